@@ -1,0 +1,82 @@
+"""Array types, and the checks that every public function applies to its arguments."""
+
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from numbers import Integral, Real
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from projmort.errors import SettingError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Label = str | int
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
+_MOST_VALUES = 100_000
+
+
+def frozen(array: _Array) -> _Array:
+    """Mark an array that the package owns as read-only."""
+    array.flags.writeable = False
+    return array
+
+
+def whole_numbers(name: str, values: Iterable[int]) -> Ints:
+    """Ages or years as sorted, distinct integers."""
+    if isinstance(values, str | bytes) or not isinstance(values, Iterable):
+        raise SettingError(
+            f"{name} must be an iterable of values, such as a list or a range, not {values!r}."
+        )
+    listed: list[Any] = list(islice(values, _MOST_VALUES + 1))
+    if not listed or len(listed) > _MOST_VALUES:
+        raise SettingError(f"{name} must hold between 1 and {_MOST_VALUES:,} values.")
+    for value in listed:
+        if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e9 or value % 1:
+            raise SettingError(f"{name} must be whole numbers, but holds {value!r}.")
+    return frozen(np.unique(np.array(listed, dtype=np.int64)))
+
+
+def count(name: str, value: object, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise SettingError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def choice(name: str, value: object, options: Iterable[object]) -> None:
+    options = list(options)
+    if not isinstance(value, str | None) or value not in options:
+        raise SettingError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
+
+
+def spans(values: Iterable[int]) -> str:
+    """Runs of whole numbers in brief: '40-64, 70'."""
+    ordered = np.unique(np.fromiter(values, dtype=np.int64))
+    runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs if len(run))
+
+
+def some(items: Sequence[object], most: int = 5) -> str:
+    """The first few items of a list, for a message."""
+    shown = "; ".join(map(str, items[:most]))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def positions(name: str, wanted: Iterable[int], available: Ints) -> Ints:
+    """Where the wanted ages or years stand among the available ones."""
+    values = whole_numbers(name, wanted)
+    absent = np.setdiff1d(values, available)
+    if absent.size:
+        raise SettingError(f"No {name} {spans(absent)} here: the {name} are {spans(available)}.")
+    return np.searchsorted(available, values).astype(np.int64)
+
+
+def group_position(label: object, groups: Sequence[Label]) -> int:
+    """Find a group by its label; 2 and "2" name the same one."""
+    texts = [str(group) for group in groups]
+    if str(label) not in texts:
+        raise SettingError(f"No group {label!r}: the groups are {some(list(map(repr, groups)), 12)}.")
+    return texts.index(str(label))

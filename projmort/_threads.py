@@ -1,0 +1,56 @@
+"""Control of threads: BLAS is held to one, and independent array work is spread over the cores."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import scipy.linalg  # noqa: F401  SciPy's own BLAS must be loaded before the controller looks for it
+from threadpoolctl import ThreadpoolController
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+# Each thread holds its own working arrays, so more than this costs memory for little gain.
+_MOST_THREADS = 4
+
+_lock = threading.Lock()
+_limiters: list[Any] = []
+
+
+@cache
+def _controller() -> Any:
+    return ThreadpoolController()
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """The matrices here are small, so BLAS threads only wait on each other and change the rounding."""
+    with _lock:
+        _limiters.append(None if _limiters else _controller().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            # The limit is process-wide: only the last caller to leave restores it.
+            limiter = _limiters.pop()
+            if limiter is not None:
+                limiter.restore_original_limits()
+
+
+def thread_count() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, _MOST_THREADS)
+
+
+def thread_map(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+    items = list(items)
+    workers = min(thread_count(), len(items))
+    with single_threaded_blas():
+        if workers <= 1:
+            return [function(item) for item in items]
+        with ThreadPoolExecutor(workers) as pool:
+            return list(pool.map(function, items))

@@ -1,0 +1,1 @@
+"""Mortality data: the container, its checks, the readers and synthetic data."""

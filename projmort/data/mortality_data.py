@@ -1,0 +1,112 @@
+"""Deaths and central exposures on a grid of group, year and age."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from projmort._arrays import Bools, Floats, Ints, Label, frozen, group_position, positions, spans
+from projmort.errors import SettingError
+
+
+def cell_index(groups: Sequence[Label], years: Ints, ages: Ints) -> pd.MultiIndex:
+    """The index of a flattened (group, year, age) array."""
+    shape = (len(groups), len(years), len(ages))
+    return pd.MultiIndex(
+        levels=[list(groups), years.tolist(), ages.tolist()],
+        codes=[codes.ravel().tolist() for codes in np.indices(shape)],
+        names=["group", "year", "age"],
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MortalityData:
+    """Deaths and central exposures. Make one with `projmort.read` or `MortalityData.from_frame`.
+
+    `deaths` and `exposure` have axes (group, year, age), with NaN for a missing value. `ages` are the lower
+    bounds of age intervals and `widths` their lengths in years, infinite for an open top interval.
+    """
+
+    deaths: Floats
+    exposure: Floats
+    groups: tuple[Label, ...]
+    years: Ints
+    ages: Ints
+    widths: Floats
+    sex: str | None = None
+    synthetic: bool = False
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("deaths", "exposure", "widths"):
+            object.__setattr__(self, name, frozen(np.array(getattr(self, name), np.float64, order="C")))
+        for name in ("years", "ages"):
+            object.__setattr__(self, name, frozen(np.array(getattr(self, name), np.int64)))
+
+    @property
+    def open_age(self) -> int | None:
+        """The lower bound of an open top interval, if there is one."""
+        return int(self.ages[-1]) if np.isinf(self.widths[-1]) else None
+
+    @property
+    def banded(self) -> bool:
+        return bool(np.any(np.isfinite(self.widths) & (self.widths != 1)))
+
+    @property
+    def observed(self) -> Bools:
+        """The cells that carry information: those with exposure and a count of deaths, zero included."""
+        return np.isfinite(self.deaths) & (self.exposure > 0)
+
+    @property
+    def empty_cells(self) -> int:
+        return int((~self.observed).sum())
+
+    @property
+    def rates(self) -> Floats:
+        """Crude central death rates, NaN in empty cells."""
+        rates = np.full(self.deaths.shape, np.nan)
+        np.divide(self.deaths, self.exposure, out=rates, where=self.observed)
+        return rates
+
+    def select(
+        self,
+        *,
+        ages: Iterable[int] | None = None,
+        years: Iterable[int] | None = None,
+        groups: Iterable[Label] | None = None,
+    ) -> MortalityData:
+        """A subset. Each argument lists values, never bounds."""
+        by_age = np.arange(len(self.ages)) if ages is None else positions("ages", ages, self.ages)
+        by_year = np.arange(len(self.years)) if years is None else positions("years", years, self.years)
+        by_group = list(range(len(self.groups)))
+        if groups is not None:
+            if isinstance(groups, str) or not isinstance(groups, Iterable):
+                raise SettingError(f"groups must be a list of labels, such as [{groups!r}].")
+            by_group = sorted({group_position(group, self.groups) for group in groups})
+            if not by_group:
+                raise SettingError("groups is empty.")
+        cells = np.ix_(by_group, by_year, by_age)
+        return replace(
+            self,
+            deaths=self.deaths[cells],
+            exposure=self.exposure[cells],
+            groups=tuple(self.groups[position] for position in by_group),
+            years=self.years[by_year],
+            ages=self.ages[by_age],
+            widths=self.widths[by_age],
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per cell: group, year, age, deaths and exposure."""
+        columns = {"deaths": self.deaths.ravel(), "exposure": self.exposure.ravel()}
+        return pd.DataFrame(columns, index=cell_index(self.groups, self.years, self.ages)).reset_index()
+
+    def __repr__(self) -> str:
+        ages = spans(self.ages) + ("" if self.open_age is None else "+")
+        return (
+            f"<MortalityData{' (synthetic)' if self.synthetic else ''}: {len(self.groups)} group(s), "
+            f"years {spans(self.years)}, ages {ages}, {self.empty_cells:,} empty cells>"
+        )

@@ -1,0 +1,59 @@
+"""The package's errors and warnings."""
+
+import sys
+import warnings
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class ProjmortError(ValueError):
+    """Base of every error raised for bad input. The message names the cause and the fix."""
+
+
+class DataError(ProjmortError):
+    """The data cannot be read, or cannot be what they claim to be."""
+
+
+class ModelError(ProjmortError):
+    """The model is ill-formed, or the data cannot support it."""
+
+
+class SettingError(ProjmortError):
+    """An argument has a value that cannot be used."""
+
+
+class LimitError(ProjmortError):
+    """The input is past one of the limits in `projmort.limits`."""
+
+
+class StorageError(ProjmortError):
+    """A saved file is damaged, foreign or from a newer release, or a file cannot be written."""
+
+
+class ProjmortWarning(UserWarning):
+    """Base of every warning."""
+
+
+class DataWarning(ProjmortWarning):
+    """The data were understood in a way that the user should check."""
+
+
+class ConvergenceWarning(ProjmortWarning):
+    """A fit stopped short of an optimum, or at a bound."""
+
+
+class ProjectionWarning(ProjmortWarning):
+    """A projection rests on something that the user should check."""
+
+
+class ComparisonWarning(ProjmortWarning):
+    """Figures that stand side by side cannot all be compared."""
+
+
+def warn(message: str, category: type[ProjmortWarning]) -> None:
+    """Warn at the user's own line, however deep in the package the cause was found."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,1 @@
+"""One IWLS solver for every model, and the fit that it gives."""

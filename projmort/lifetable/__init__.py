@@ -1,0 +1,1 @@
+"""Rates to survival, expectations and annuities, and old-age closure."""

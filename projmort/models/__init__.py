@@ -1,0 +1,1 @@
+"""Terms, priors and the catalogue of named models. Nothing here fits."""

@@ -1,0 +1,1 @@
+"""Time-series dynamics, simulated paths and their outcomes."""
