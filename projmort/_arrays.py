@@ -35,7 +35,7 @@ def whole_numbers(name: str, values: Iterable[int]) -> Ints:
     if not listed or len(listed) > _MOST_VALUES:
         raise SettingError(f"{name} must hold between 1 and {_MOST_VALUES:,} values.")
     for value in listed:
-        if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e9 or value % 1:
+        if isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) < 1e9 or value % 1:
             raise SettingError(f"{name} must be whole numbers, but holds {value!r}.")
     return frozen(np.unique(np.array(listed, dtype=np.int64)))
 

@@ -88,7 +88,7 @@ class MortalityData:
             by_group = sorted({group_position(group, self.groups) for group in groups})
             if not by_group:
                 raise SettingError("groups is empty.")
-        cells = np.ix_(by_group, by_year, by_age)
+        cells = np.ix_(np.array(by_group), by_year, by_age)
         return replace(
             self,
             deaths=self.deaths[cells],
