@@ -1,7 +1,33 @@
 """Stochastic mortality projection by deprivation group."""
 
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING
+
 from projmort._version import __version__
 from projmort.data.mortality_data import MortalityData
 from projmort.projection.outcome import Outcome
 
-__all__ = ["MortalityData", "Outcome", "__version__"]
+if TYPE_CHECKING:
+    pass
+
+__all__ = [
+    "MortalityData",
+    "Outcome",
+    "__version__",
+]
+
+# Loaded on first use, which keeps `import projmort` quick.
+_NAMESPACES: dict[str, str] = {
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> ModuleType:
+        if name not in _NAMESPACES:
+            raise AttributeError(f"module 'projmort' has no attribute {name!r}")
+        return import_module(_NAMESPACES[name])
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,167 @@
+"""The response in each cell, and its likelihood as a function of the predictor."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit, gammaln, xlogy
+
+from projmort._arrays import Bools, Floats, some
+from projmort.data.mortality_data import MortalityData
+from projmort.errors import ModelError
+from projmort.models.model import Model, Response
+
+# Keeps a wild trial step from overflowing; its deviance is still large enough to be rejected.
+_HIGHEST_PREDICTOR = 200.0
+
+
+class Likelihood(ABC):
+    """`response` and `size` (the exposure) are made harmless in cells whose prior `weights` are zero."""
+
+    def __init__(self, response: Floats, size: Floats, offset: Floats, weights: Floats) -> None:
+        self.used: Bools = weights > 0
+        self.weights, self.full_offset = weights, offset
+        self.response = np.where(self.used, response, 0.0)
+        self.size = np.where(self.used, size, 1.0)
+        self.offset = np.where(self.used, offset, 0.0)
+
+    def _linear(self, predictor: Floats) -> Floats:
+        linear = np.where(self.used, predictor + self.offset, 0.0)
+        return np.clip(linear, -_HIGHEST_PREDICTOR, _HIGHEST_PREDICTOR, out=linear)
+
+    @abstractmethod
+    def moments(self, predictor: Floats) -> tuple[Floats, Floats]:
+        """The response's mean, and its variance at unit dispersion, which is also the working weight."""
+
+    @abstractmethod
+    def deviances(self, predictor: Floats) -> Floats:
+        """Each cell's deviance component, before weights and dispersion."""
+
+    @abstractmethod
+    def saturated(self) -> Floats:
+        """Each cell's log-likelihood where the mean equals the response, at unit dispersion."""
+
+    @abstractmethod
+    def crude(self) -> tuple[Floats, Floats]:
+        """A rough predictor for each cell on its own, and its precision."""
+
+    def pearson(self, predictor: Floats) -> Floats:
+        mean, variance = self.moments(predictor)
+        return (self.response - mean) ** 2 / variance
+
+    def loglik(self, predictor: Floats, dispersion: Floats) -> float:
+        """Exact at unit dispersion and for a normal response; otherwise Efron's double exponential family."""
+        cells = self.saturated() - (np.log(dispersion) + self.deviances(predictor) / dispersion) / 2
+        return float(np.vdot(self.weights, cells))
+
+
+class Poisson(Likelihood):
+    @cached_property
+    def _constant(self) -> Floats:
+        constant: Floats = xlogy(self.response, self.response / self.size) - self.response
+        return constant
+
+    def moments(self, predictor: Floats) -> tuple[Floats, Floats]:
+        mean = self.size * np.exp(self._linear(predictor))
+        return mean, mean
+
+    def deviances(self, predictor: Floats) -> Floats:
+        linear = self._linear(predictor)
+        return 2 * (self._constant - self.response * linear + self.size * np.exp(linear))
+
+    def saturated(self) -> Floats:
+        value: Floats = xlogy(self.response, self.response) - self.response - gammaln(self.response + 1)
+        return value
+
+    def crude(self) -> tuple[Floats, Floats]:
+        # Empty cells lean on their age's overall rate; half a death would be far too high in small data.
+        expected = np.where(self.used, self.size * np.exp(self.offset), 0.0)
+        overall = (self.response.sum(axis=(0, 1)) + 0.5) / np.maximum(expected.sum(axis=(0, 1)), 1e-9)
+        return np.log((self.response + 0.5) / (expected + 0.5 / overall)), self.response + 0.5
+
+
+class Binomial(Likelihood):
+    @cached_property
+    def _constant(self) -> Floats:
+        survivors = self.size - self.response
+        constant: Floats = xlogy(self.response, self.response / self.size)
+        return constant + xlogy(survivors, survivors / self.size)
+
+    def moments(self, predictor: Floats) -> tuple[Floats, Floats]:
+        linear = self._linear(predictor)
+        mean = self.size * expit(linear)
+        return mean, mean * expit(-linear)
+
+    def deviances(self, predictor: Floats) -> Floats:
+        linear = self._linear(predictor)
+        value: Floats = self._constant - self.response * linear + self.size * np.logaddexp(0, linear)
+        return 2 * value
+
+    def saturated(self) -> Floats:
+        ways = gammaln(self.size + 1) - gammaln(self.response + 1) - gammaln(self.size - self.response + 1)
+        value: Floats = self._constant + ways
+        return value
+
+    def crude(self) -> tuple[Floats, Floats]:
+        deaths, survivors = self.response + 0.5, self.size - self.response + 0.5
+        return np.log(deaths / survivors) - self.offset, 1 / (1 / deaths + 1 / survivors)
+
+
+class Normal(Likelihood):
+    def moments(self, predictor: Floats) -> tuple[Floats, Floats]:
+        return self._linear(predictor), np.ones_like(predictor)
+
+    def deviances(self, predictor: Floats) -> Floats:
+        return (self.response - self._linear(predictor)) ** 2
+
+    def saturated(self) -> Floats:
+        return np.full(self.response.shape, -np.log(2 * np.pi) / 2)
+
+    def crude(self) -> tuple[Floats, Floats]:
+        return self.response - self.offset, np.ones_like(self.response)
+
+
+def log_change(response: Response, predictor: Floats) -> Floats:
+    """The year's change in log m that a predictor of change stands for."""
+    if response == "improvement-I":
+        # The statistic lies within (-2, 2); a normal draw need not.
+        return -2 * np.arctanh(np.clip(predictor / 2, -0.999, 0.999))
+    return -predictor if response == "improvement-II" else predictor
+
+
+def _year_before(values: Floats, first: float) -> Floats:
+    return np.concatenate([np.full_like(values[:, :1], first), values[:, :-1]], axis=1)
+
+
+def base_log_rates(response: Response, data: MortalityData) -> Floats:
+    """The crude log rates that a response is measured from, NaN where they have no deaths."""
+    if response in ("log", "logit"):
+        return np.zeros(data.deaths.shape)
+    crude = np.log(np.where(data.deaths > 0, data.rates, np.nan))
+    if response == "log-since-first":
+        return np.broadcast_to(crude[:, :1], crude.shape)
+    return _year_before(crude, np.nan)
+
+
+def likelihood_of(model: Model, data: MortalityData, weights: Floats, offset: Floats) -> Likelihood:
+    base = base_log_rates(model.response, data)
+    if model.predicts_change:
+        # A cell that is kept out must not come back as the start of the next year's change.
+        weights = np.where(_year_before(weights, 0.0) > 0, weights, 0.0)
+    weights = np.where(data.observed & np.isfinite(base), weights, 0.0)
+    if model.family == "poisson":
+        return Poisson(data.deaths, data.exposure, offset + base, weights)
+    if model.family == "normal":
+        fall = base - np.log(np.where(data.deaths > 0, data.rates, np.nan))
+        statistic = 2 * np.tanh(fall / 2) if model.response == "improvement-I" else fall
+        return Normal(statistic, np.ones_like(fall), offset, np.where(np.isfinite(fall), weights, 0.0))
+    initial = data.exposure + data.deaths / 2
+    if (impossible := np.argwhere((weights > 0) & (data.deaths > initial))).size:
+        cells = [f"{data.groups[i]}, {data.years[t]}, age {data.ages[x]}" for i, t, x in impossible]
+        raise ModelError(
+            f"Deaths exceed the initial exposure E + D/2 in {some(cells)}. Leave those ages out, or use the "
+            "log link."
+        )
+    return Binomial(data.deaths, initial, offset, weights)

@@ -1,0 +1,147 @@
+"""Variances and autoregressions of random effects, by the adjusted profile (restricted) likelihood.
+
+Taking a vector's prior out of its posterior leaves what the data alone say about it. The restricted likelihood
+of any other prior follows from that in closed form, so each update goes straight to the conditional optimum
+instead of creeping there, and a small variance cannot trap it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from projmort._arrays import Floats, frozen
+from projmort.models.process import Process, covariance
+
+PARTIAL_BOUND = 0.98
+_BOUND = float(np.arctanh(PARTIAL_BOUND))
+_PROBE = 0.01
+_SEARCH = np.linspace(-2.0, 2.0, 9)
+
+
+@lru_cache(maxsize=32)
+def _contrasts(process: Process, size: int) -> tuple[Floats, Floats]:
+    of_series, of_differences = process.contrasts(size)
+    return frozen(of_series), frozen(of_differences)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A process over `size` entries, with its innovation variance and partial autocorrelations."""
+
+    process: Process
+    size: int
+    variance: float
+    partials: tuple[float, ...]
+
+    @property
+    def contrasts(self) -> Floats:
+        return _contrasts(self.process, self.size)[0]
+
+    @property
+    def _plain(self) -> bool:
+        return not self.partials and not self.process.differences and not self.process.drift
+
+    def root(self, partials: tuple[float, ...] | Floats) -> Floats:
+        """The Cholesky factor of the contrasts' covariance, at unit variance."""
+        centring = _contrasts(self.process, self.size)[1]
+        matrix = covariance(partials, centring.shape[1])
+        return np.linalg.cholesky(centring @ matrix @ centring.T if self.process.drift else matrix)
+
+    @cached_property
+    def contrast_precision(self) -> Floats:
+        if not self.partials:
+            return np.eye(len(self.contrasts)) / self.variance
+        root = self.root(self.partials)
+        precision: Floats = np.linalg.inv(root @ root.T) / self.variance
+        return precision
+
+    @cached_property
+    def precision(self) -> Floats:
+        if self._plain:
+            return self.contrast_precision
+        return self.contrasts.T @ self.contrast_precision @ self.contrasts
+
+
+class Evidence:
+    """What the data alone say about a random vector: a precision and a score, for each group that has one."""
+
+    def __init__(self, prior: Prior, values: Floats, posterior: Floats) -> None:
+        self.prior = prior
+        contrasts = prior.contrasts
+        if not prior._plain:
+            values, posterior = values @ contrasts.T, contrasts @ posterior @ contrasts.T
+        # A restriction leaves no variance in its direction.
+        precision = np.linalg.inv(posterior + 1e-13 * prior.variance * np.eye(len(contrasts)))
+        self.score = (precision @ values[..., None])[..., 0]
+        self.precision = precision - prior.contrast_precision
+
+    def profile(self, candidates: Floats) -> tuple[Floats, Floats]:
+        """For each row of partial autocorrelations, the best variance and the log-likelihood there."""
+        precision, score = self.precision[None], self.score[None]
+        if candidates.shape[1]:
+            roots = np.array([self.prior.root(partials) for partials in candidates])
+            precision, score = roots[:, None].mT @ precision @ roots[:, None], score @ roots
+        strengths, axes = np.linalg.eigh(precision)
+        squares = np.square(score[..., None, :] @ axes).reshape(len(candidates), -1)
+        strengths = strengths.reshape(len(candidates), -1)
+        informed = strengths * self.prior.variance > 1e-7
+        return _best_variance(strengths * informed, squares * informed, self.prior.variance)
+
+    def _around(self, point: Floats, lag: int, moves: Floats) -> Floats:
+        candidates = np.tile(point, (len(moves), 1))
+        candidates[:, lag] += moves
+        return self.profile(np.tanh(candidates))[1]
+
+    def updated(self, *, search: bool) -> Prior:
+        """One Newton step for each partial autocorrelation, from a coarse `search` if asked; then the variance."""
+        point = np.arctanh(np.array(self.prior.partials))
+        for lag in range(len(point)):
+            if search:
+                # Where the data cannot tell, the small penalty leaves the series uncorrelated.
+                heights = self._around(point, lag, _SEARCH - point[lag]) - 1e-6 * _SEARCH**2
+                point[lag] = _SEARCH[np.argmax(heights)]
+            below, here, above = self._around(point, lag, np.array([-_PROBE, 0.0, _PROBE]))
+            slope, curvature = (above - below) / (2 * _PROBE), (2 * here - above - below) / _PROBE**2
+            step = slope / max(curvature, 2 * abs(slope), 1e-2)
+            point[lag] = np.clip(point[lag] + step, -_BOUND, _BOUND)
+        partials = np.tanh(point)
+        variance = float(self.profile(partials[None])[0][0])
+        return replace(self.prior, variance=variance, partials=tuple(partials.tolist()))
+
+    def partials_covariance(self) -> Floats:
+        """The inverse curvature of the profile likelihood; NaN where it has no peak."""
+        point, steps = np.array(self.prior.partials), 0.5 * _PROBE * np.eye(len(self.prior.partials))
+        corners = [point + a * s + b * t for s in steps for t in steps for a in (1, -1) for b in (1, -1)]
+        heights = self.profile(np.array(corners))[1].reshape(len(point), len(point), 4)
+        curvature = heights @ np.array([-1.0, 1.0, 1.0, -1.0]) / _PROBE**2
+        if np.linalg.eigvalsh(curvature)[0] <= 0 or np.abs(point).max() > PARTIAL_BOUND - 1e-6:
+            return np.full_like(curvature, np.nan)
+        inverse: Floats = np.linalg.inv(curvature)
+        return inverse
+
+
+def _best_variance(strengths: Floats, squares: Floats, start: float) -> tuple[Floats, Floats]:
+    """Maximise sum(v s / (1 + v l) - log(1 + v l)) / 2 over v for each row, by Newton's method in log v.
+
+    The effect keeps at least one degree of freedom. Data too thin to show any variation would otherwise
+    give a variance of zero, and a projection with no risk in it.
+    """
+    least = np.minimum(1.0, (strengths > 0).sum(axis=1) / 2)
+    variance = np.full((len(strengths), 1), start)
+    for _ in range(60):
+        unexplained = 1 / (1 + variance * strengths)
+        explained = 1 - unexplained
+        signal = variance * squares * unexplained**2
+        freedom, spread = explained.sum(axis=1), np.einsum("ij,ij->i", explained, unexplained)
+        slope = signal.sum(axis=1) - freedom
+        curvature = spread + np.einsum("ij,ij->i", signal, explained - unexplained)
+        step = slope / np.maximum(np.maximum(curvature, np.abs(slope) / 2), 1e-12)
+        step = np.minimum(np.maximum(step, (least - freedom) / np.maximum(spread, 1e-12)), 2.0)
+        variance *= np.exp(step)[:, None]
+        if np.abs(step).max() < 1e-5:
+            break
+    growth = 1 + variance * strengths
+    return variance[:, 0], np.sum(variance * squares / growth - np.log(growth), axis=1) / 2

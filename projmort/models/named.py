@@ -1,0 +1,126 @@
+"""`projmort.model`: a catalogue entry with the user's options applied."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from difflib import get_close_matches
+from typing import Literal
+
+from projmort._arrays import choice
+from projmort.errors import ModelError
+from projmort.models.catalogue import CATALOGUE, Entry, Sharing
+from projmort.models.model import Model, Response
+from projmort.models.process import Process
+from projmort.models.terms import Effect
+
+_KINDS = {"year": "period", "cohort": "cohort", "age": "age", None: None}
+
+
+def model(
+    name: str | None = None,
+    *,
+    cohort: Sharing | None = None,
+    random: Iterable[str] | None = None,
+    dynamics: Literal["joint", "two-step"] | None = None,
+    dispersion: str | None = None,
+    dispersion_on: Literal["deviance", "pearson"] = "deviance",
+    age: Literal["common", "group"] | None = None,
+    period: Literal["common", "group"] | None = None,
+    period_process: Process | None = None,
+    cohort_process: Process | None = None,
+    zero_cohort_trend: bool = False,
+    link: Literal["log", "logit"] | None = None,
+    statistic: Literal["I", "II"] | None = None,
+    level: Literal["estimated", "observed"] | None = None,
+) -> Model:
+    """A named model. `None` means the model's own default, and no name means the default model.
+
+    The result's repr gives its formula; docs/models.md gives every formula with its constraints.
+
+    cohort, age, period
+        Whether these effects are common to the groups. There may also be no cohort effect.
+    random
+        Any of "period", "cohort" and "age" (which smooths it); [] for plain maximum likelihood.
+    dynamics, dispersion, dispersion_on
+        As in `Model`.
+    period_process, cohort_process
+        The time series of these effects. For "integrated-improvement", that of the yearly improvements.
+    zero_cohort_trend
+        Hunt and Villegas's restriction, which takes away the flat ridge of the Renshaw-Haberman model.
+    link
+        "logit" makes deaths binomial on the initial exposure, E + D/2.
+    statistic
+        The response of "improvement".
+    level
+        "observed" starts "integrated-improvement" from the first year's crude rates.
+    """
+    name = "default" if name is None else name
+    entry = _entry(name)
+    choice("cohort", cohort, [None, "none", "common", "group"])
+    choice("age", age, [None, "common", "group"])
+    choice("period", period, [None, "common", "group"])
+    cohort = cohort or entry.cohort
+    kinds = entry.random if random is None else [random] if isinstance(random, str) else list(random)
+    for kind in kinds:
+        choice("Each item of random", kind, ["period", "cohort", "age"])
+    if cohort == "none" and (cohort_process or zero_cohort_trend or (random is not None and "cohort" in kinds)):
+        raise ModelError(f"{name} has no cohort effect here: add cohort='common' or cohort='group'.")
+
+    def configured(effect: Effect) -> Effect:
+        kind = _KINDS[effect.axis]
+        if kind is None:
+            return effect
+        sharing = {"age": age, "period": period, "cohort": cohort}[kind]
+        process = {"age": None, "period": period_process, "cohort": cohort_process}[kind]
+        if isinstance(process, Process) and effect.cumulative:
+            process = replace(process, differences=process.differences + 1)
+        return replace(
+            effect,
+            by_group=effect.by_group if sharing is None else sharing == "group",
+            random=kind in kinds,
+            process=process or effect.process,
+            group_process=effect.group_process if kinds else None,
+            zero_trend=zero_cohort_trend and kind == "cohort",
+        )
+
+    terms = [*entry.terms, *([] if cohort == "none" else [entry.cohort_term])]
+    if level == "observed":
+        terms = [term for term in terms if term.effect.name != "level"]
+    return Model(
+        [replace(term, effect=configured(term.effect)) for term in terms],
+        name=name,
+        response=_response(name, entry, link, statistic, level),
+        dynamics=entry.dynamics if dynamics is None else dynamics,
+        dispersion=entry.dispersion if dispersion is None else dispersion,
+        dispersion_on=dispersion_on,
+    )
+
+
+def as_model(specification: Model | str | None) -> Model:
+    return specification if isinstance(specification, Model) else model(specification)
+
+
+def _entry(name: str) -> Entry:
+    if not isinstance(name, str):
+        raise ModelError(f"A model is a name or a projmort.Model, not {name!r}.")
+    if name not in CATALOGUE:
+        near = get_close_matches(name.lower().replace("_", "-"), CATALOGUE, n=1)
+        hint = f" Did you mean {near[0]!r}?" if near else ""
+        raise ModelError(f"No model is called {name!r}.{hint} The names are {', '.join(CATALOGUE)}.")
+    return CATALOGUE[name]
+
+
+def _response(name: str, entry: Entry, link: str | None, statistic: str | None, level: str | None) -> Response:
+    choice("link", link, [None, "log", "logit"])
+    choice("statistic", statistic, [None, "I", "II"])
+    choice("level", level, [None, "estimated", "observed"])
+    if link is not None and (entry.response != "log" or level == "observed"):
+        raise ModelError(f"{name} is fitted to changes in the rates here, so it takes no link.")
+    if statistic is not None and entry.response != "improvement-I":
+        raise ModelError(f"Only the improvement model takes a statistic, not {name}.")
+    if level is not None and not any(term.since_start for term in entry.terms):
+        raise ModelError(f"Only the integrated-improvement model takes a level, not {name}.")
+    if level == "observed":
+        return "log-since-first"
+    if link == "logit":
+        return "logit"
+    return "improvement-II" if statistic == "II" else entry.response
