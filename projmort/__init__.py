@@ -6,19 +6,23 @@ from typing import TYPE_CHECKING
 
 from projmort._version import __version__
 from projmort.data.mortality_data import MortalityData
+from projmort.data.reading import read
 from projmort.projection.outcome import Outcome
 
 if TYPE_CHECKING:
-    pass
+    from projmort.data import datasets
 
 __all__ = [
     "MortalityData",
     "Outcome",
     "__version__",
+    "datasets",
+    "read",
 ]
 
 # Loaded on first use, which keeps `import projmort` quick.
 _NAMESPACES: dict[str, str] = {
+    "datasets": "projmort.data.datasets",
 }
 
 if not TYPE_CHECKING:

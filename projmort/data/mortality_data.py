@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from projmort._arrays import Bools, Floats, Ints, Label, frozen, group_position, positions, spans
+from projmort.data import frames, grid, labels
 from projmort.errors import SettingError
 
 
@@ -45,6 +46,29 @@ class MortalityData:
             object.__setattr__(self, name, frozen(np.array(getattr(self, name), np.float64, order="C")))
         for name in ("years", "ages"):
             object.__setattr__(self, name, frozen(np.array(getattr(self, name), np.int64)))
+
+    @classmethod
+    def from_frame(
+        cls, frame: pd.DataFrame, *, sex: str | None = None, open_top: bool | None = None
+    ) -> MortalityData:
+        """From the columns `age`, `year`, `deaths`, `exposure` and optionally `group`, one row per cell.
+
+        Ages are whole numbers or labels such as "85-89" and "90+". `initial_exposure` may stand in for
+        `exposure`. `sex` only labels the result. `open_top` says whether an unmarked top age is an open
+        interval; by default that is worked out from the exposures, and announced.
+        """
+        sex, notes = labels.chosen_sex(sex), grid.Notes()
+        axes, deaths, exposure = frames.arrays(frame, notes)
+        return cls(
+            deaths=deaths,
+            exposure=exposure,
+            groups=axes.groups,
+            years=axes.years,
+            ages=axes.ages,
+            widths=grid.settle_widths(axes, deaths, exposure, open_top, notes),
+            sex=sex,
+            notes=notes.publish(),
+        )
 
     @property
     def open_age(self) -> int | None:

@@ -1,0 +1,220 @@
+"""From a list of cells to a checked grid of group, year and age."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from projmort import limits
+from projmort._arrays import Bools, Floats, Ints, Label, some
+from projmort.data import labels
+from projmort.data.open_age import exposure_excess, top_band_is_open
+from projmort.errors import DataError, DataWarning, SettingError, warn
+
+ONE_GROUP = "all"
+LARGEST_VALUE = 1e15
+
+_Parsed = TypeVar("_Parsed")
+
+
+class Notes:
+    """How the data were understood. What the user should check is also warned of, once reading has worked."""
+
+    def __init__(self) -> None:
+        self._notes: dict[str, bool] = {}
+
+    def add(self, note: str) -> None:
+        self._notes.setdefault(note, False)
+
+    def announce(self, note: str) -> None:
+        self._notes[note] = True
+
+    def publish(self) -> tuple[str, ...]:
+        for note, announced in self._notes.items():
+            if announced:
+                warn(note, DataWarning)
+        return tuple(self._notes)
+
+
+@dataclass(frozen=True)
+class Axes:
+    groups: tuple[Label, ...]
+    years: Ints
+    ages: Ints
+    widths: Floats
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.groups), len(self.years), len(self.ages)
+
+    def name(self, cells: Bools) -> str:
+        """The first few marked cells, for a message."""
+        found = np.flatnonzero(cells)
+        named = [
+            (f"group {self.groups[group]}, " if len(self.groups) > 1 else "")
+            + f"year {self.years[year]}, age {labels.age_label(self.ages[age], self.widths[age])}"
+            for group, year, age in zip(*np.unravel_index(found[:5], self.shape), strict=True)
+        ]
+        return "; ".join(named) + (f" and {len(found) - 5:,} more" if len(found) > 5 else "")
+
+
+def _parse(
+    column: "pd.Series[Any]", parser: Callable[[str], _Parsed | None], what: str, hint: str
+) -> tuple[Ints, list[_Parsed]]:
+    """Parse each distinct label once. Gives every row's place among the results, and the results."""
+    try:
+        codes, values = pd.factorize(column, use_na_sentinel=False)
+    except TypeError as error:
+        raise DataError(f"The {what} column holds lists or other objects. {hint}") from error
+    texts = ["" if missing else labels.text_of(v) for v, missing in zip(values, pd.isna(values), strict=True)]
+    parsed = [parser(text) if text else None for text in texts]
+    if bad := [repr(text[:40]) for text, value in zip(texts, parsed, strict=True) if value is None]:
+        raise DataError(f"Cannot read the {what} {some(bad)}. {hint}")
+    return codes.astype(np.int64), [value for value in parsed if value is not None]
+
+
+def _arrange(codes: Ints, parsed: Sequence[_Parsed], ordered: Sequence[_Parsed]) -> Ints:
+    place = {value: position for position, value in enumerate(ordered)}
+    return np.array([place[value] for value in parsed], dtype=np.int64)[codes]
+
+
+def age_axis(column: "pd.Series[Any]") -> tuple[Ints, Ints, Floats]:
+    """Each row's place among the age intervals, with their lower bounds and widths."""
+    hint = f"Write whole ages up to {labels.OLDEST_AGE} such as 65, or bands such as <1, 01-04 and 90+."
+    codes, parsed = _parse(column, labels.age_of, "age", hint)
+    ordered = sorted(set(parsed))
+    ages, widths = (np.array(values) for values in zip(*ordered, strict=True))
+    if (overlaps := np.flatnonzero(ages[:-1] + widths[:-1] > ages[1:])).size:
+        first, second = (labels.age_label(*ordered[overlaps[0] + step]) for step in (0, 1))
+        raise DataError(
+            f"The ages {first} and {second} overlap, so lives would count twice. Keep one set of ages: "
+            "remove the others, or list those to keep with where={'age': [...]}."
+        )
+    return _arrange(codes, parsed, ordered), ages, widths
+
+
+def locate(cells: pd.DataFrame) -> tuple[Axes, Ints]:
+    """The axes that the columns group, year and age span, and each row's place in the flattened grid."""
+    by_age, ages, widths = age_axis(cells["age"])
+    codes, parsed = _parse(cells["year"], _year, "year", "Write single calendar years, such as 2019.")
+    years = sorted(set(parsed))
+    by_year = _arrange(codes, parsed, years)
+    groups: list[Label] = [ONE_GROUP]
+    by_group = np.zeros(len(cells), np.int64)
+    if "group" in cells:
+        codes, texts = _parse(cells["group"], str, "group", "Give every row a group.")
+        named: list[Label] = list(texts)
+        kind = pd.api.types.infer_dtype(np.asarray(cells["group"]))
+        if kind in ("integer", "floating") and all(text.removeprefix("-").isdigit() for text in texts):
+            named = [int(text) for text in texts]
+        groups = labels.natural_order(set(named))
+        by_group = _arrange(codes, named, groups)
+    axes = Axes(tuple(groups), np.array(years), ages, widths)
+    fix = "Check that the group column holds groups, and not one label for each row."
+    limits.require("The number of cells", len(groups) * len(years) * len(ages), limits.CELLS, fix)
+    return axes, (by_group * len(years) + by_year) * len(ages) + by_age
+
+
+def _year(text: str) -> int | None:
+    # Simulated data often count their years from 0 or 1.
+    return int(text) if text.isascii() and text.isdigit() and len(text) < 4 else labels.year_of(text)
+
+
+def refuse_duplicates(axes: Axes, places: Ints, fix: str) -> None:
+    repeated = np.bincount(places, minlength=int(np.prod(axes.shape))) > 1
+    if repeated.any():
+        raise DataError(f"Duplicate cells, given more than once: {axes.name(repeated)}. {fix}")
+
+
+def spread(axes: Axes, places: Ints, values: Floats) -> Floats:
+    """Values on the grid, NaN in the cells that no row gives."""
+    grid = np.full(axes.shape, np.nan)
+    grid.ravel()[places] = values
+    return grid
+
+
+def refuse_impossible(axes: Axes, name: str, values: Floats) -> None:
+    if (values < 0).any():
+        raise DataError(
+            f"Negative {name} in {axes.name(values < 0)}. Correct them, or leave them blank if not known."
+        )
+    if (values > LARGEST_VALUE).any():
+        raise DataError(
+            f"Infinite or impossibly large {name} in {axes.name(values > LARGEST_VALUE)}. "
+            "Correct them, or leave them blank if not known."
+        )
+
+
+def validate(axes: Axes, deaths: Floats, exposure: Floats, notes: Notes) -> None:
+    refuse_impossible(axes, "deaths", deaths)
+    refuse_impossible(axes, "exposure", exposure)
+    # No real rate is near this ratio, and one beyond it would overflow later.
+    if (unexposed := deaths > exposure * LARGEST_VALUE).any():
+        raise DataError(
+            f"Deaths without exposure in {axes.name(unexposed)}. Give those cells their exposure, "
+            "or leave it blank so that they get no weight."
+        )
+    observed = np.isfinite(deaths) & (exposure > 0)
+    if not observed.any():
+        raise DataError("No cell has both deaths and exposure. Check that the right columns were given.")
+    if not observed.all():
+        notes.add(
+            f"{(~observed).sum():,} of {observed.size:,} cells have no exposure or a missing value, "
+            "and get no weight."
+        )
+
+
+def central_exposure(axes: Axes, deaths: Floats, initial: Floats, notes: Notes) -> Floats:
+    """Initial exposure less half the deaths."""
+    if (deaths > initial).any():
+        raise DataError(
+            f"Deaths exceed the initial exposure in {axes.name(deaths > initial)}. "
+            "Correct them, or give the column as a central exposure if that is what it is."
+        )
+    notes.add("Initial exposures were made central by taking off half the deaths.")
+    return initial - deaths / 2
+
+
+def settle_widths(
+    axes: Axes, deaths: Floats, exposure: Floats, open_top: bool | None, notes: Notes
+) -> Floats:
+    """The widths of the age intervals, with what the labels leave unsaid worked out and announced."""
+    if open_top is not None and not isinstance(open_top, bool | np.bool_):
+        raise SettingError(f"open_top must be True, False or None, not {open_top!r}.")
+    ages, widths, top = axes.ages, axes.widths.copy(), axes.ages[-1]
+    marked = bool(np.isinf(widths[-1]))
+    if marked and open_top is not None and not open_top:
+        raise DataError(f"open_top=False, but the top age is written {top}+. Leave that age out instead.")
+    steps = np.diff(ages)
+    # 0, 1, 5, 10, ... or 60, 65, 70, ...: even steps, apart from a split first band.
+    even = steps[2:] if ages[:3].tolist() in ([0, 1, 5], [0, 1, 10]) and len(ages) > 3 else steps
+    by_bounds = np.all(widths[:-1] == 1) and len(even) > 1 - (len(steps) > 2) and set(even) in ({5}, {10})
+    if by_bounds:
+        widths[:-1] = steps
+        notes.announce(
+            f"The ages go up in steps of {steps[-1]}, and were read as the lower bounds of bands. "
+            "Write them as 60-64 and so on to confirm it."
+        )
+    if marked or open_top:
+        widths[-1] = np.inf
+    elif widths[-1] == 1 and len(ages) > 1 and widths[-2] > 1:
+        is_open = open_top is None and top_band_is_open(deaths, exposure, ages)
+        widths[-1] = np.inf if is_open else widths[-2]
+        if open_top is None:
+            notes.announce(
+                f"The top band has no upper bound, and was read as {labels.age_label(top, widths[-1])}. "
+                f"Pass open_top={not is_open} if it is {'closed' if is_open else 'open'}."
+            )
+    elif (
+        open_top is None
+        and widths[-1] == 1
+        and (ratio := exposure_excess(deaths, exposure, axes.years, ages))
+    ):
+        widths[-1] = np.inf
+        notes.announce(
+            f"Age {top} was read as the open interval {top}+, because its exposure is {ratio:.1f} times that "
+            f"of age {top - 1}. It is never fitted as a single age. Pass open_top=False if it is one."
+        )
+    return widths

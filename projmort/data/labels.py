@@ -1,0 +1,101 @@
+"""What the labels of ages, years, sexes and groups mean, however they are spelt."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from math import inf
+from numbers import Integral, Real
+
+from projmort._arrays import Label
+from projmort.errors import SettingError
+
+OLDEST_AGE = 150
+
+_SEXES = {
+    "male": "m male males man men mens boy boys h homme hommes masculin mann manner maennlich mannlich "
+    "mannen hombre hombres maschi",
+    "female": "f female females woman women womens girl girls w v femme femmes feminin frau frauen weiblich "
+    "vrouw vrouwen mujer mujeres femmine",
+    "total": "t total totals both bothsexes all allsexes persons person p people allpersons allpeople b "
+    "combined unisex mf malesandfemales maleandfemale menandwomen ensemble insgesamt totaal",
+}
+_SEX_OF = {spelling: sex for sex, spellings in _SEXES.items() for spelling in spellings.split()}
+SEX_CODES = {"1": "male", "2": "female"}
+
+_TOTAL = re.compile(
+    r"(grand|sub)?totals?(all.*)?|.{2,}(?<!no)totals?|overall|combined|ensemble|insgesamt|totaal|sum|"
+    r"all(ages?|years?|causes?(ofdeath)?|deaths|groups?|(imd)?(dec|quint|quart)iles?|areas?|regions?|persons|"
+    r"people|classes|categories|members|lives|types)?(combined)?"
+)
+_DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-"))
+_AGE_WORDS = re.compile(r"aged?|years?|yrs?|old|^[yx](?=[\d_])|(?<=\d)y\b|[\s_]")
+_OPEN = re.compile(
+    r"(\d{1,3})(?:\+|-?plus|(?:and|&|or)(?:over|older|above|more|up))|(?:>=|\u2265|ge)(\d{1,3})", re.ASCII
+)
+
+
+def key(text: object) -> str:
+    """A name without its letter case, accents, padding and punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", str(text)).casefold()))
+
+
+def text_of(value: object) -> str:
+    """A cell as trimmed text. A whole number that was stored as a float loses its '.0'."""
+    if isinstance(value, Real) and not isinstance(value, Integral) and float(value).is_integer():
+        return str(int(float(value)))
+    return str(value).strip()
+
+
+def is_total(text: str) -> bool:
+    return _TOTAL.fullmatch(key(text)) is not None
+
+
+def sex_of(text: object) -> str | None:
+    return _SEX_OF.get(key(text))
+
+
+def chosen_sex(sex: object) -> str | None:
+    """The caller's `sex` argument, in our spelling."""
+    if sex is None:
+        return None
+    if not isinstance(sex, str) or sex_of(sex) is None:
+        raise SettingError(f"sex must be 'male', 'female' or 'total', not {sex!r}.")
+    return sex_of(sex)
+
+
+def age_of(text: str) -> tuple[int, float] | None:
+    """The lower bound and width of '65', '<1', '01-04' or '90+'; None for anything else."""
+    text = _AGE_WORDS.sub("", text.casefold().translate(_DASHES).replace("_to_", "-"))
+    if match := re.fullmatch(r"(\d{1,3})(?:[.,]0+)?", text, re.ASCII):
+        lower, width = int(match[1]), 1.0
+    elif match := re.fullmatch(r"(\d{1,3})(?:-|to)(\d{1,3})", text, re.ASCII):
+        lower, width = int(match[1]), int(match[2]) - int(match[1]) + 1.0
+    elif match := re.fullmatch(r"(?:<|under|lessthan|lt)(\d{1,2})", text, re.ASCII):
+        lower, width = 0, float(match[1])
+    elif match := _OPEN.fullmatch(text):
+        lower, width = int(match[1] or match[2]), inf
+    else:
+        return None
+    return (lower, width) if lower <= OLDEST_AGE and width >= 1 else None
+
+
+def age_label(lower: int, width: float) -> str:
+    if width == inf:
+        return f"{lower}+"
+    return f"{lower}" if width == 1 else f"{lower}-{lower + int(width) - 1}"
+
+
+def year_of(text: str) -> int | None:
+    """The year of '2019', 'mid-2019' or the HMD's '1959+' and '1959-'; None for anything else."""
+    match = re.fullmatch(r"(?:(?:mid|year|[xy])[-_ ]?)?(\d{4})(?:[.,]0+|[+-])?", text.casefold(), re.ASCII)
+    return int(match[1]) if match else None
+
+
+def _natural(label: Label) -> tuple[list[str | int], str]:
+    parts = re.split(r"([0-9]{1,18})", str(label).casefold())
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)], str(label)
+
+
+def natural_order(labels: Iterable[Label]) -> list[Label]:
+    """Sorted with 2 before 10. The order says nothing of which end is the most deprived."""
+    return sorted(labels, key=_natural)
