@@ -7,21 +7,26 @@ from typing import TYPE_CHECKING
 from projmort._version import __version__
 from projmort.data.mortality_data import MortalityData
 from projmort.data.reading import read
+from projmort.lifetable.table import LifeTable
 from projmort.projection.outcome import Outcome
 
 if TYPE_CHECKING:
     from projmort.data import datasets
+    from projmort.output import plot
 
 __all__ = [
+    "LifeTable",
     "MortalityData",
     "Outcome",
     "__version__",
     "datasets",
+    "plot",
     "read",
 ]
 
 # Loaded on first use, which keeps `import projmort` quick.
 _NAMESPACES: dict[str, str] = {
+    "plot": "projmort.output.plot",
     "datasets": "projmort.data.datasets",
 }
 
