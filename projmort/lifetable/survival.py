@@ -5,7 +5,7 @@ Age is the first axis of every array. Any further axes, such as paths, are carri
 
 import numpy as np
 
-from projmort._arrays import Floats
+from projmort._arrays import Floats, Ints
 
 LAST_AGE = 120
 
@@ -55,3 +55,11 @@ def expectations(rates: Floats, *, open_ended: bool = True) -> Floats:
     if open_ended:
         lived[-1] = 1.0 / rates[-1]
     return accumulate_backward(lived, surviving)
+
+
+def age_reached(ages: Ints, forces: Floats, hazards: Floats) -> Floats:
+    """The ages at which the cumulative hazard reaches `hazards`. The last of the `forces` lasts for ever."""
+    totals = np.r_[0.0, np.cumsum(forces[:-1] * np.diff(ages[: len(forces)]))]
+    interval = np.searchsorted(totals, hazards, side="right") - 1
+    reached: Floats = ages[interval] + (hazards - totals[interval]) / forces[interval]
+    return reached

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from types import MappingProxyType
 
 import numpy as np
@@ -17,7 +18,7 @@ from projmort.lifetable.checks import checked_columns, interval_widths, require_
 from projmort.lifetable.closure import Closure, as_closure
 from projmort.lifetable.observed import cohort_counts, crude_rates, extension, one_group, period_counts
 from projmort.lifetable.rules import COLUMNS, RULES, Rule, complete
-from projmort.lifetable.survival import accumulate_backward
+from projmort.lifetable.survival import accumulate_backward, age_reached
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -246,6 +247,38 @@ class LifeTable:
         else:
             gain = widths * surviving + (self.ax * self.qx)[start:stop]
         return float(accumulate_backward(gain, surviving)[0])
+
+    def ageing_rate(self) -> pd.Series[float]:
+        """ln m(x + 1) - ln m(x) at each closed age x, per year between bands; NaN beside a zero rate."""
+        closed = np.isfinite(self.widths)
+        ages, rates = self.ages[closed], self.mx[closed]
+        rises = np.diff(np.log(np.where(rates > 0, rates, np.nan))) / np.diff(ages + self.widths[closed] / 2)
+        return pd.Series(rises, index=pd.Index(ages[:-1], name="age"), name="ageing_rate")
+
+    def entropy(self) -> float:
+        """sum(ex dx) / (e l) at the first age: the elasticity of life expectancy to a fall in all rates."""
+        self._require_whole()
+        return float(self.ex @ self.dx / (self.ex[0] * self.lx[0]))
+
+    def last_survivor_age(self, population: float) -> float:
+        """The age at which one is left of `population` lives at the first age."""
+        if isinstance(population, bool) or not isinstance(population, Real) or not 1 < population < np.inf:
+            raise SettingError(f"population must be a finite number above 1, not {population!r}.")
+        self._require_whole()
+        return float(age_reached(self.ages, self._forces, np.log([float(population)]))[0])
+
+    @property
+    def _forces(self) -> Floats:
+        """The constant force in each interval that gives its q, up to the one that nobody outlives."""
+        last = int(np.argmax(np.r_[self.qx[:-1], 1.0] >= 1))
+        closed = -np.log1p(-self.qx[:last]) / self.widths[:last]
+        return np.append(closed, max(float(self.mx[last]), 1e-300))
+
+    def _require_whole(self) -> None:
+        if self.qx.max() < 1:
+            raise SettingError(
+                f"The table stops at age {self._end} with people alive. Extend it with close()."
+            )
 
     @property
     def _end(self) -> int:
