@@ -11,6 +11,7 @@ from projmort.lifetable.table import LifeTable
 from projmort.projection.outcome import Outcome
 
 if TYPE_CHECKING:
+    from projmort import frailty, laws
     from projmort.data import datasets
     from projmort.output import plot
 
@@ -20,12 +21,16 @@ __all__ = [
     "Outcome",
     "__version__",
     "datasets",
+    "frailty",
+    "laws",
     "plot",
     "read",
 ]
 
 # Loaded on first use, which keeps `import projmort` quick.
 _NAMESPACES: dict[str, str] = {
+    "frailty": "projmort.frailty",
+    "laws": "projmort.laws",
     "plot": "projmort.output.plot",
     "datasets": "projmort.data.datasets",
 }

@@ -1,0 +1,263 @@
+"""The fitted model of heterogeneity and selection: its period factor, its trend and its projections."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from projmort import limits
+from projmort._arrays import (
+    Floats,
+    Ints,
+    Label,
+    choice,
+    count,
+    frozen,
+    group_position,
+    positions,
+    some,
+    spans,
+)
+from projmort.data.mortality_data import MortalityData, cell_index
+from projmort.errors import ModelError, SettingError
+from projmort.frailty import loglinear, recursion
+from projmort.frailty.loglinear import LogLinear
+from projmort.frailty.trend import Trend, projected_rates, slope
+from projmort.laws._shared import ReadOnly, number
+from projmort.laws.scenario import Scenario
+from projmort.lifetable.closure import Closure, as_closure
+from projmort.lifetable.survival import LAST_AGE
+
+ByGroup = float | Mapping[Label, float] | Mapping[str, float] | Mapping[int, float]
+Weights = Literal["deaths"] | None
+
+# A rate past this is almost surely a percentage.
+_FASTEST = 0.25
+
+
+def by_group(name: str, values: ByGroup, groups: tuple[Label, ...], above: float, below: float) -> Floats:
+    """One number for all groups, or one for each, with axes (group, 1, 1)."""
+    if isinstance(values, Mapping | pd.Series):
+        given = {group_position(label, groups): value for label, value in values.items()}
+        if absent := [repr(group) for place, group in enumerate(groups) if place not in given]:
+            raise SettingError(f"{name} has no value for group {some(absent)}.")
+        listed = [given[place] for place in range(len(groups))]
+    else:
+        listed = [values] * len(groups)
+    return frozen(np.array([number(name, value, above, below) for value in listed])[:, None, None])
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Selection:
+    """A person's hazard as z eta(x) phi(x, t). Make one with `projmort.frailty.fit`.
+
+    z is a gamma frailty, fixed for life; eta is biological `ageing`; phi is the period factor.
+    """
+
+    data: MortalityData
+    settings: Mapping[str, object]
+    _shape: Floats
+    _scale: Floats
+    _log_ageing: Floats
+    # Axes (group, year, age): m, H and ln(s h).
+    _rates: Floats
+    _behind: Floats
+    _strain: Floats
+
+    @property
+    def groups(self) -> tuple[Label, ...]:
+        return self.data.groups
+
+    @property
+    def years(self) -> Ints:
+        return self.data.years
+
+    @property
+    def ages(self) -> Ints:
+        return self.data.ages
+
+    @property
+    def base_year(self) -> int:
+        return int(self.years[-1])
+
+    @property
+    def ageing(self) -> pd.Series[float]:
+        return pd.Series(np.exp(self._log_ageing), index=pd.Index(self.ages, name="age"), name="ageing")
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per cell: the population's `rate`, the `hazard` h = eta phi of a life with frailty 1,
+        the `period_factor` phi, and `frailty`, the survivors' mean as a share of the mean at birth."""
+        with np.errstate(over="ignore"):
+            columns = {
+                "rate": self._rates,
+                "hazard": np.exp(self._strain) / self._scale,
+                "period_factor": np.exp(self._log_factor),
+                "frailty": np.exp(-self._behind / self._shape),
+            }
+        index = cell_index(self.groups, self.years, self.ages)
+        frame = pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index=index)
+        frame.attrs.update(self.settings)
+        return frame.reset_index()
+
+    def analyse(
+        self, terms: Iterable[str] = loglinear.FACTORS, *, since: int | None = None, weights: Weights = None
+    ) -> LogLinear:
+        """A log-linear model of phi from the year `since`, with terms such as `["group:age", "year"]`.
+
+        A term brings in all that it contains. `weights="deaths"` weights each cell by its deaths.
+        """
+        return self._analyse(loglinear.parse(terms), since, weights)
+
+    def submodels(self, *, since: int | None = None, weights: Weights = None) -> pd.DataFrame:
+        """All 19 hierarchical log-linear models, the best by BIC first."""
+        models = [self._analyse(terms, since, weights) for terms in loglinear.every_model()]
+        frame = pd.DataFrame(
+            {name: [getattr(model, name) for model in models] for name in ("dof", "rss", "explained", "bic")},
+            index=pd.Index([" + ".join(model.terms) or "constant" for model in models], name="terms"),
+        )
+        frame.attrs.update(models[0].settings)
+        return frame.sort_values("bic", kind="stable")
+
+    def trend(self, *, since: int | None = None, group: Label | None = None) -> Trend:
+        """The geometric mean of phi over ages, and groups or one `group`, against the year `since`."""
+        start = self._row(since)
+        if start == len(self.years) - 1:
+            raise ModelError(
+                f"A trend needs years before {self.base_year}. To project without one, give rate=."
+            )
+        logs = self._strain[self._chosen(group), start:].mean(axis=(0, 2))
+        return self._trend(logs - logs[0], self.years[start:], since=int(self.years[start]), group=group)
+
+    def implied_trend(self, other: object, *, since: int | None = None, group: Label | None = None) -> Trend:
+        """The trend that this model needs to reproduce someone else's projected rates.
+
+        `other` is a projection (its medians count), MortalityData, or a DataFrame with columns year, age,
+        rate and perhaps group. The index is 1 in `since`, by default the base year.
+        """
+        chosen = self._chosen(group)
+        start = -1 if since is None else self._row(since)
+        rates, synthetic = projected_rates(other, self.groups[chosen], self.base_year + 1, self.ages)
+        ages = slice(rates.shape[2])
+        behind = recursion.behind(rates, self._ahead[chosen, ages])
+        logs = recursion.strain_from(rates, behind, self._shape[chosen]).mean(axis=(0, 2))
+        return self._trend(
+            logs - self._strain[chosen, start, ages].mean(),
+            self.base_year + np.arange(1, len(logs) + 1),
+            since=int(self.years[start]),
+            group=group,
+            synthetic=synthetic or self.data.synthetic,
+        )
+
+    def project(
+        self,
+        *,
+        horizon: int = 50,
+        rate: ByGroup | None = None,
+        target: ByGroup | None = None,
+        since: int | None = None,
+        own_trends: bool = False,
+        jump_off_years: int = 1,
+        closure: str | Closure = "kannisto",
+    ) -> Scenario:
+        """Multiply each person's hazard by exp(r) a year. The result has one path, and no intervals.
+
+        r is `rate`; or it takes the index of `trend(since=since)` to `target` at the horizon; or, with
+        neither, it is that trend's own rate. `own_trends` uses each group's trend in place of the common one.
+        The hazards start from their geometric mean over the last `jump_off_years`, brought to the base year.
+        """
+        horizon, method = count("horizon", horizon), as_closure(closure)
+        limits.require("The horizon", horizon, limits.HORIZON, "Project fewer years.")
+        if count("jump_off_years", jump_off_years) > len(self.years):
+            raise SettingError(f"jump_off_years can be at most {len(self.years)}, the years of data.")
+        about: dict[str, object] = {}
+        if rate is not None:
+            if target is not None or since is not None or own_trends:
+                raise SettingError(
+                    "rate says all: leave out target, since and own_trends, or leave out rate."
+                )
+            yearly = by_group("rate", rate, self.groups, -_FASTEST, _FASTEST)
+        else:
+            start = self._row(since)
+            about = {"since": int(self.years[start])}
+            if target is None:
+                trends = [self.trend(since=since, group=one if own_trends else None) for one in self.groups]
+                yearly = np.array([trend.rate for trend in trends])[:, None, None]
+            else:
+                change = (self._strain[:, -1:] - self._strain[:, start, None]).mean(axis=2, keepdims=True)
+                wanted = by_group("target", target, self.groups, 0.0, np.inf)
+                yearly = (np.log(wanted) - (change if own_trends else change.mean())) / horizon
+                about["target"] = self._recorded(wanted)
+            if np.abs(yearly).max() >= _FASTEST:
+                raise SettingError(
+                    f"Hazards would change by {np.abs(yearly).max():.0%} a year. Check target and since."
+                )
+
+        recent = self._strain[:, -jump_off_years:]
+        lag = (jump_off_years - 1) / 2
+        level = recent.mean(axis=1, keepdims=True)
+        if lag:
+            level += lag * np.array([slope(logs) for logs in recent.mean(axis=2)])[:, None, None]
+        steps = np.arange(1, horizon + LAST_AGE + 1)
+        rates = frozen(recursion.rates_from(level + yearly * steps[:, None], self._ahead, self._shape))
+        about |= {"rate": self._recorded(yearly), "horizon": horizon, "jump_off_years": jump_off_years}
+        return Scenario(
+            groups=self.groups,
+            years=frozen(self.base_year + steps[:horizon]),
+            ages=self.ages,
+            path_count=1,
+            settings=ReadOnly({**self.settings, **about, "closure": method.name, "uncertainty": "none"}),
+            _closure=method,
+            _rates=lambda group, step: rates[group, step, :, None],
+        )
+
+    @property
+    def _log_factor(self) -> Floats:
+        return self._strain - np.log(self._scale) - self._log_ageing
+
+    @property
+    def _ahead(self) -> Floats:
+        """H in the year after the base year."""
+        return recursion.older(self._behind[:, -1] + self._rates[:, -1])
+
+    def _recorded(self, values: Floats) -> float | dict[Label, float]:
+        return recorded(values, self.groups)
+
+    def _row(self, since: int | None) -> int:
+        return 0 if since is None else int(positions("years", [since], self.years)[0])
+
+    def _chosen(self, group: Label | None) -> slice:
+        if group is None:
+            return slice(None)
+        position = group_position(group, self.groups)
+        return slice(position, position + 1)
+
+    def _trend(self, logs: Floats, years: Ints, **about: object) -> Trend:
+        index = pd.Series(np.exp(logs), index=pd.Index(years, name="year"), name="index")
+        return Trend(index=index, rate=slope(logs), settings=ReadOnly({**self.settings, **about}))
+
+    def _analyse(self, terms: list[tuple[int, ...]], since: int | None, weights: Weights) -> LogLinear:
+        choice("weights", weights, ("deaths", None))
+        start = self._row(since)
+        logs = self._log_factor[:, start:]
+        cells = np.ones(logs.shape) if weights is None else np.fmax(self.data.deaths[:, start:], 0.5)
+        index = cell_index(self.groups, self.years[start:], self.ages)
+        about = {**self.settings, "since": int(self.years[start]), "weights": weights}
+        return loglinear.analyse(logs, cells, terms, index, about)
+
+    def __repr__(self) -> str:
+        shapes = some([f"{shape:g}" for shape in dict.fromkeys(self._shape.ravel().tolist())], 3)
+        return (
+            f"<Selection{' (synthetic data)' if self.data.synthetic else ''}: {len(self.groups)} group(s), "
+            f"years {spans(self.years)}, ages {spans(self.ages)}, shape {shapes}, "
+            f"history {self.settings['history']}>"
+        )
+
+
+def recorded(values: Floats, groups: tuple[Label, ...]) -> float | dict[Label, float]:
+    """For the settings: one number if the groups share it."""
+    listed: list[float] = values.ravel().tolist()
+    return listed[0] if len(set(listed)) == 1 else ReadOnly(zip(groups, listed, strict=True))

@@ -1,0 +1,53 @@
+"""Checks of arguments, and a read-only mapping, shared by laws and frailty."""
+
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+
+from projmort._arrays import Ints, count, positions
+from projmort.errors import SettingError
+from projmort.lifetable.survival import LAST_AGE
+
+MOST_LIVES = 50_000_000
+
+_Key = TypeVar("_Key")
+_Value = TypeVar("_Value")
+
+
+class ReadOnly(dict[_Key, _Value]):
+    """A dict that cannot be changed. Unlike a mapping proxy it prints, pickles and goes into JSON."""
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError("Results cannot be changed. Make a copy with dict(...).")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (dict(self),)
+
+
+def number(name: str, value: object, above: float = -np.inf, below: float = np.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not above < float(value) < below:
+        limits = [f"{word} {end:g}" for word, end in (("above", above), ("below", below)) if np.isfinite(end)]
+        raise SettingError(
+            f"{name} must be a finite number {' and '.join(limits)}".strip() + f", not {value!r}."
+        )
+    return float(value)
+
+
+def life_ages(ages: Iterable[int], youngest: int = 0) -> Ints:
+    """Ages from `youngest` to the last age of all."""
+    return positions("ages", ages, np.arange(youngest, LAST_AGE + 1)) + youngest
+
+
+def end_age(to_age: int | None, ages: Ints) -> int | None:
+    if to_age is not None and not ages[-1] < count("to_age", to_age) <= LAST_AGE:
+        raise SettingError(f"to_age must be above age {ages[-1]} and at most {LAST_AGE}, not {to_age}.")
+    return to_age
+
+
+def seed_of(seed: int | None) -> int:
+    """The user's seed, or a fresh one that can be recorded."""
+    return int(np.random.default_rng().integers(1 << 53)) if seed is None else count("seed", seed, 0)

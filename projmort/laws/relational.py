@@ -1,0 +1,204 @@
+"""Brass's relational model: Y = alpha + beta Y(standard), where Y = ln((1 - l)/l) / 2."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from projmort import limits
+from projmort._arrays import Floats, Ints, Label, count, frozen, positions, spans
+from projmort.data.mortality_data import MortalityData
+from projmort.errors import DataError, ModelError, SettingError
+from projmort.laws._shared import ReadOnly, seed_of
+from projmort.laws.law import Law
+from projmort.laws.results import group_year_index
+from projmort.laws.scenario import Scenario
+from projmort.laws.surface import as_data, closed_single_ages, filled_rates, require_every_year
+from projmort.lifetable.closure import Closure, as_closure
+from projmort.lifetable.observed import one_group
+from projmort.lifetable.survival import LAST_AGE
+from projmort.lifetable.table import LifeTable
+
+_MODEL = "Brass's model"
+_OLDEST_BY_DEFAULT = 100
+_FEWEST_STEPS = 5
+
+
+def _logits(rates: Floats) -> Floats:
+    """Y at the end of each age, which is the last axis."""
+    hazards = np.cumsum(rates, axis=-1)
+    return (hazards + np.log(-np.expm1(-hazards))) / 2
+
+
+def _rates(logits: Floats) -> Floats:
+    """The inverse, with age on the first axis."""
+    return np.maximum(np.diff(np.logaddexp(0.0, 2 * logits), axis=0, prepend=0.0), 1e-300)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Brass:
+    """Brass's model for each group and year. Make one with `projmort.laws.brass`."""
+
+    groups: tuple[Label, ...]
+    years: Ints
+    ages: Ints
+    settings: Mapping[str, object]
+    _data: MortalityData
+    # Axes (group, year): alpha, beta and the residuals' root mean square.
+    _lines: Floats
+    # Axes (group, year, age), for `years`.
+    _standards: Floats
+    _observed: Floats
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """alpha and beta, indexed by (group, year)."""
+        return self._frame()[["alpha", "beta"]]
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per group and year: alpha, beta and `rmse`, the root mean square error in Y."""
+        return self._frame().reset_index()
+
+    def _frame(self) -> pd.DataFrame:
+        index = group_year_index(self.groups, self.years)
+        frame = pd.DataFrame(self._lines.reshape(3, -1).T, index=index, columns=["alpha", "beta", "rmse"])
+        frame.attrs.update(self.settings)
+        return frame
+
+    def table(self, *, year: int | None = None, group: Label | None = None) -> LifeTable:
+        """The fitted table of a year, by default the last. It stops at the top age until it is closed."""
+        position = one_group(self._data, group)
+        row = -1 if year is None else int(positions("years", [year], self.years)[0])
+        alpha, beta, _ = self._lines[:, position, row]
+        about = {**self.settings, "group": self.groups[position], "year": int(self.years[row])}
+        return LifeTable.from_rates(
+            _rates(alpha + beta * self._standards[position, row]),
+            ages=self._data.ages,
+            open_ended=False,
+            sex=self._data.sex,
+            label="brass" + f", {self.groups[position]}" * (len(self.groups) > 1),
+            synthetic=bool(self.settings["synthetic"]),
+            settings=about,
+        )
+
+    def project(
+        self,
+        *,
+        horizon: int = 50,
+        paths: int = 1000,
+        seed: int | None = None,
+        closure: str | Closure = "kannisto",
+    ) -> Scenario:
+        """Carry the last year's Y forward by yearly steps of alpha and beta like those of the past.
+
+        The steps in alpha and ln beta are normal, with their past means, and their past covariance across
+        groups. The means and the variance are uncertain too. With `paths=1` every step is the mean.
+        """
+        horizon, paths, method = count("horizon", horizon), count("paths", paths), as_closure(closure)
+        length, seed = horizon + LAST_AGE - int(self._data.ages[0]), seed_of(seed)
+        limits.require("The horizon", horizon, limits.HORIZON, "Project fewer years.")
+        values = length * paths * len(self.groups)
+        limits.require("Groups times years times paths", values, limits.PATH_YEARS, "Ask for fewer paths.")
+        steps = self._steps()
+        past = len(steps)
+        mean = steps.mean(axis=0)
+        # Random sums of the past steps have their covariance, even with more series than years.
+        spread = (steps - mean).reshape(past, -1).T / np.sqrt(past - 1)
+        rng = np.random.default_rng(seed)
+        scale = np.sqrt((past - 1) / rng.chisquare(past - 1, paths)) * (paths > 1)
+        drift = rng.standard_normal((past, paths)) / np.sqrt(past)
+        lines = np.empty((length, 2, len(self.groups), paths))
+        alpha, beta = np.zeros(lines.shape[2:]), np.ones(lines.shape[2:])
+        for line in lines:
+            noise = spread @ (drift + rng.standard_normal((past, paths))) * scale
+            shift, stretch = mean[:, :, None] + noise.reshape(2, -1, paths)
+            alpha, beta = shift + np.exp(stretch) * alpha, np.exp(stretch) * beta
+            line[:] = alpha, beta
+        last = self._observed[:, -1, :, None]
+        about = {"horizon": horizon, "paths": paths, "seed": seed, "closure": method.name}
+        return Scenario(
+            groups=self.groups,
+            years=frozen(self.years[-1] + np.arange(1, horizon + 1)),
+            ages=self._data.ages,
+            path_count=paths,
+            settings=ReadOnly({**self.settings, **about, "uncertainty": "full" if paths > 1 else "none"}),
+            _closure=method,
+            _rates=lambda group, step: _rates(lines[step, 0, group] + lines[step, 1, group] * last[group]),
+        )
+
+    def _steps(self) -> Floats:
+        """alpha and ln beta of each year on the one before, with axes (year, parameter, group)."""
+        require_every_year(self._data, "A projection")
+        if len(self._data.years) <= _FEWEST_STEPS:
+            raise ModelError(f"A projection needs more than {_FEWEST_STEPS} years of data.")
+        alpha, beta, _ = self._lines
+        if self.settings["standard"] != "year before":
+            beta = beta[:, 1:] / beta[:, :-1]
+            alpha = alpha[:, 1:] - beta * alpha[:, :-1]
+        return np.moveaxis(np.array([alpha, np.log(beta)]), -1, 0)
+
+    def __repr__(self) -> str:
+        alpha, beta, _ = self._lines.mean(axis=(1, 2))
+        return (
+            f"<Brass{' (synthetic data)' if self.settings['synthetic'] else ''}: standard "
+            f"{self.settings['standard']}, {len(self.groups)} group(s), years {spans(self.years)}, "
+            f"ages {spans(self.ages)}, mean alpha {alpha:.4f}, mean beta {beta:.4f}>"
+        )
+
+
+def brass(
+    source: MortalityData | LifeTable,
+    *,
+    standard: LifeTable | Law | None = None,
+    ages: Iterable[int] | None = None,
+) -> Brass:
+    """Regress each year's Y on that of a `standard`, or by default on that of the year before.
+
+    Survival l runs from the youngest age of the source. `ages` are the exact ages at which it is compared:
+    by default each birthday after that one, up to 100.
+    """
+    if not isinstance(source, MortalityData | LifeTable):
+        raise SettingError(f"{_MODEL} takes MortalityData or a LifeTable, not {type(source).__name__}.")
+    data = closed_single_ages(as_data(source) if isinstance(source, LifeTable) else source, _MODEL)
+    birthdays = data.ages + 1
+    if ages is None:
+        ages = birthdays[birthdays <= _OLDEST_BY_DEFAULT] if data.ages[2] < _OLDEST_BY_DEFAULT else birthdays
+    columns = positions("ages", ages, birthdays)
+    if len(columns) < 3:
+        raise ModelError(f"{_MODEL} needs at least three ages.")
+    data = data.select(ages=data.ages[: columns[-1] + 1])
+    observed, synthetic = _logits(filled_rates(data)), data.synthetic
+
+    if standard is None:
+        if len(data.years) < 2:
+            raise SettingError("With one year there is no year before. Give a table or a law as standard=.")
+        require_every_year(data, _MODEL)
+        name, years, standards, observed = "year before", data.years[1:], observed[:, :-1], observed[:, 1:]
+    elif isinstance(standard, LifeTable | Law):
+        table = standard.table(first_age=int(data.ages[0])) if isinstance(standard, Law) else standard
+        other = closed_single_ages(as_data(table), "The standard")
+        if absent := spans(np.setdiff1d(data.ages, other.ages)):
+            raise DataError(f"The standard has no survivors through ages {absent}. Compare fewer ages.")
+        standards = np.broadcast_to(_logits(filled_rates(other.select(ages=data.ages))), observed.shape)
+        name, years, synthetic = f"table {table.label}".strip(), data.years, synthetic or table.synthetic
+    else:
+        raise SettingError(f"standard must be a LifeTable or a Law, not {type(standard).__name__}.")
+
+    x, y = standards[..., columns], observed[..., columns]
+    centred = x - x.mean(axis=-1, keepdims=True)
+    beta = (centred * y).sum(axis=-1) / (centred**2).sum(axis=-1)
+    alpha = y.mean(axis=-1) - beta * x.mean(axis=-1)
+    error = np.sqrt(((y - alpha[..., None] - beta[..., None] * x) ** 2).mean(axis=-1))
+    return Brass(
+        groups=data.groups,
+        years=years,
+        ages=frozen(birthdays[columns]),
+        settings=ReadOnly(model="brass", standard=name, sex=data.sex, synthetic=synthetic),
+        _data=data,
+        _lines=frozen(np.array([alpha, beta, error])),
+        _standards=standards,
+        _observed=observed,
+    )

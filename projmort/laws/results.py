@@ -1,0 +1,241 @@
+"""A fitted law, and the fits of several groups or years."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from projmort import limits
+from projmort._arrays import Bools, Floats, Ints, Label, count, frozen, group_position, positions, spans
+from projmort.data.mortality_data import cell_index
+from projmort.errors import ProjectionWarning, SettingError, warn
+from projmort.laws._shared import end_age, life_ages, seed_of
+from projmort.laws.forms import differences
+from projmort.laws.law import Law
+from projmort.laws.sample import Sample
+from projmort.lifetable.survival import LAST_AGE, accumulate_backward, death_probability
+from projmort.lifetable.table import LifeTable
+from projmort.projection.outcome import Outcome
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LawFit(Law):
+    """A law fitted to one population. Make one with `projmort.laws.fit`.
+
+    `objective` is the minimised value: a negative log-likelihood without its constant, or a residual sum of
+    squares. A standard error is NaN if its parameter is at a bound or is not identified. `stages` holds the
+    fits made on the way: Heligman-Pollard's three terms, or the best mixture of each size.
+    """
+
+    method: str
+    ages: Ints
+    objective: float
+    loglik: float
+    dof: int
+    bic: float
+    dispersion: float
+    standard_errors: Mapping[str, float]
+    converged: bool
+    at_bounds: tuple[str, ...]
+    stages: Mapping[Label, LawFit]
+    label: str
+    settings: Mapping[str, object]
+    _sample: Sample
+    # Times its transpose, the covariance of the coordinates.
+    _factor: Floats
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per fitted age: deaths, exposure, `observed` and fitted `rate`, and Pearson's residual."""
+        sample = self._sample
+        rates = sample.central(self._located[0], self._hazards(sample.single_ages))
+        frame = pd.DataFrame(
+            {
+                "age": sample.ages,
+                "deaths": sample.deaths,
+                "exposure": sample.exposure,
+                "observed": sample.rates,
+                "rate": rates,
+                "residual": (sample.rates - rates) * np.sqrt(sample.exposure / rates),
+            }
+        )
+        frame.attrs.update(self.settings)
+        return frame
+
+    def summary(self) -> pd.DataFrame:
+        """One row per parameter: its estimate, its standard error and whether it is at a bound."""
+        frame = pd.DataFrame({"estimate": dict(self.params), "standard_error": dict(self.standard_errors)})
+        frame["at_bound"] = frame.index.isin(self.at_bounds)
+        frame.attrs.update(self.settings)
+        return frame.rename_axis("parameter")
+
+    def life_expectancy(
+        self, *, ages: Iterable[int], to_age: int | None = None, paths: int = 1000, seed: int | None = None
+    ) -> Outcome:
+        """Complete life expectancy. Its paths carry the parameters' uncertainty about the estimate."""
+        return _expectancy([[self]], ages, to_age, paths, seed)
+
+    def _expectations(self, ages: Ints, to_age: int | None) -> tuple[Floats, Floats]:
+        """Life expectancy at the ages, and its change with each independent source of error."""
+        form, point = self._located
+        every = np.arange(ages[0], LAST_AGE + 1 if to_age is None else to_age, dtype=np.float64)
+
+        def expectations(points: Floats) -> Floats:
+            hazards = form.hazards(points, every).T
+            dying = death_probability(hazards)
+            if to_age is None:
+                dying[-1] = 1.0
+            left: Floats = accumulate_backward(dying / form.central(hazards), 1 - dying)[ages - ages[0]]
+            return left.T
+
+        self._hazards(every)
+        return expectations(point[None])[0], differences(expectations, point[None])[0] @ self._factor
+
+    def _start(self, age: int | None) -> int:
+        if age is None:
+            return int(self.ages[0])
+        if super()._start(age) < self.ages[0]:
+            warn(
+                f"The law was fitted from age {self.ages[0]}, so it may say little about age {age}.",
+                ProjectionWarning,
+            )
+        return int(age)
+
+    def _covers(self, ages: Ints) -> Bools:
+        return (ages >= int(self.ages[0])) & (ages <= int(self._sample.single_ages[-1]))
+
+    @property
+    def _synthetic(self) -> bool:
+        return bool(self.settings["synthetic"])
+
+    def _labelled(self, table: LifeTable) -> LifeTable:
+        return replace(
+            table,
+            label=", ".join(filter(None, [self.name, self.label])),
+            sex=None if self.settings["sex"] is None else str(self.settings["sex"]),
+            synthetic=self._synthetic,
+            settings=self.settings,
+        )
+
+    def __repr__(self) -> str:
+        parts = [f"{self.name} by {self.method}", self.label, f"ages {self.settings['ages']}", self._listing]
+        parts += [f"BIC {self.bic:.1f}", "" if self.converged else "not converged"]
+        return f"<LawFit{' (synthetic data)' if self._synthetic else ''}: {', '.join(filter(None, parts))}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LawFits:
+    """One law fitted to each group and year. `fits[group, year]` is a `LawFit`.
+
+    With a single year `fits[group]` will do, and with a single group `fits[year]`.
+    """
+
+    groups: tuple[Label, ...]
+    years: Ints
+    settings: Mapping[str, object]
+    _fits: tuple[tuple[LawFit, ...], ...]
+
+    def __getitem__(self, key: Label | tuple[Label, int]) -> LawFit:
+        if isinstance(key, tuple) and len(key) == 2:
+            group, year = key
+        elif len(self.groups) == 1 and str(key) != str(self.groups[0]):
+            group, year = self.groups[0], key  # type: ignore[assignment]
+        elif len(self.years) == 1:
+            group, year = key, self.years[0]
+        else:
+            raise SettingError("Name both the group and the year: fits[group, year].")
+        return self._fits[group_position(group, self.groups)][int(positions("years", [year], self.years)[0])]
+
+    def __iter__(self) -> Iterator[LawFit]:
+        return (fit for row in self._fits for fit in row)
+
+    def __len__(self) -> int:
+        return len(self.groups) * len(self.years)
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The parameters, indexed by (group, year)."""
+        return self._frame([fit.params for fit in self])
+
+    @property
+    def standard_errors(self) -> pd.DataFrame:
+        return self._frame([fit.standard_errors for fit in self])
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per fit: group, year, the parameters, objective, bic, dispersion, converged, at_bounds."""
+        names = ("objective", "bic", "dispersion", "converged")
+        rows = [
+            {
+                **fit.params,
+                **{name: getattr(fit, name) for name in names},
+                "at_bounds": " ".join(fit.at_bounds),
+            }
+            for fit in self
+        ]
+        return self._frame(rows).reset_index()
+
+    def life_expectancy(
+        self, *, ages: Iterable[int], to_age: int | None = None, paths: int = 1000, seed: int | None = None
+    ) -> Outcome:
+        """As for one fit, with independent errors in each group and year."""
+        outcome = _expectancy(self._fits, ages, to_age, paths, seed)
+        shared = {key: value for key, value in outcome.settings.items() if key not in ("group", "year")}
+        return replace(outcome, years=self.years, settings=shared)
+
+    def _frame(self, rows: Sequence[Mapping[str, object]]) -> pd.DataFrame:
+        frame = pd.DataFrame([dict(row) for row in rows], index=group_year_index(self.groups, self.years))
+        frame.attrs.update(self.settings)
+        return frame
+
+    def __repr__(self) -> str:
+        return (
+            f"<LawFits{' (synthetic data)' if self.settings['synthetic'] else ''}: {self.settings['law']} by "
+            f"{self.settings['method']}, {len(self.groups)} group(s), years {spans(self.years)}>"
+        )
+
+
+def group_year_index(groups: Sequence[Label], years: Ints) -> pd.Index[Any]:
+    return cell_index(groups, years, np.zeros(1, dtype=np.int64)).droplevel("age")
+
+
+def year_of(settings: Mapping[str, object]) -> int:
+    """The year that stands for a table in an outcome: the last that it names, or 0 if it names none."""
+    digits = str(settings.get("year", settings.get("cohort", "")))[-4:]
+    return int(digits) if digits.isdecimal() else 0
+
+
+def _expectancy(
+    fits: Sequence[Sequence[LawFit]], ages: Iterable[int], to_age: int | None, paths: int, seed: int | None
+) -> Outcome:
+    wanted, first = life_ages(ages), fits[0][0]
+    to_age, paths, seed = end_age(to_age, wanted), count("paths", paths), seed_of(seed)
+    limits.require("The number of paths", paths, limits.PATHS, "Ask for fewer.")
+    first._start(int(wanted[0]))
+    moments = [[fit._expectations(wanted, to_age) for fit in row] for row in fits]
+
+    def evaluate(group: int, years: slice) -> Floats:
+        values = []
+        for year in range(len(moments[group]))[years]:
+            centre, errors = moments[group][year]
+            draws = np.random.default_rng([seed, group, year]).standard_normal((paths // 2, errors.shape[1]))
+            # Each draw comes with its opposite, so that the mean and the median are the estimate itself.
+            deviations = errors @ draws.T
+            values.append(
+                centre[:, None] + np.c_[np.zeros((len(centre), paths % 2)), deviations, -deviations]
+            )
+        return np.array(values)
+
+    labels = [row[0].settings.get("group", "all") for row in fits]
+    return Outcome(
+        name="life expectancy",
+        groups=tuple(label if isinstance(label, int) else str(label) for label in labels),
+        years=frozen(np.array([year_of(first.settings)])),
+        ages=wanted,
+        path_count=paths,
+        settings={"basis": "period", **first.settings, "closure": f"{first.name} law"}
+        | {"to_age": to_age, "seed": seed, "uncertainty": "parameters"},
+        _evaluate=evaluate,
+    )
