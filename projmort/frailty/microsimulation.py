@@ -86,7 +86,8 @@ class Microsimulation:
         return (
             f"<Microsimulation{' (synthetic data)' if self.settings['synthetic'] else ''}: "
             f"{len(self.selection.groups)} group(s), cohorts {spans(self.cohorts)}, "
-            f"{self._lives:,} lives each, {self.iterations} iterations{'' if self.converged else ', not converged'}>"
+            f"{self._lives:,} lives each, {self.iterations} iterations"
+            f"{'' if self.converged else ', not converged'}>"
         )
 
 

@@ -51,7 +51,10 @@ class Law:
 
     def table(self, *, first_age: int | None = None) -> LifeTable:
         """The law's life table to age 120: from age 0, or for a fitted law from its youngest age."""
-        ages = np.arange(self._start(first_age), LAST_AGE + 1)
+        return self._table(self._start(first_age))
+
+    def _table(self, first_age: int) -> LifeTable:
+        ages = np.arange(first_age, LAST_AGE + 1)
         form = self._located[0]
         columns = {"mx": form.central(self._hazards(ages))}
         if isinstance(form, Mixture):

@@ -95,8 +95,8 @@ class Scenario:
         choice("basis", basis, ("period", "cohort"))
         position, step = self._group(group), int(self._steps([year])[0])
         ages = np.arange(self._age(age), LAST_AGE + 1)
-        self._check_closure(LAST_AGE + 1)
         if basis == "period":
+            self._check_closure(LAST_AGE + 1)
             rates = self._closed(position, step, LAST_AGE + 1)[ages - self._first]
         else:
             rates = self._diagonal(position, step, int(ages[0]))
@@ -137,6 +137,7 @@ class Scenario:
 
     def _diagonal(self, group: int, step: int, age: int) -> Floats:
         """A cohort's rates from `age` to the last, with axes (age, path)."""
+        self._check_closure(LAST_AGE + 1)
         return np.array([self._closed(group, step + x - age, x + 1)[-1] for x in range(age, LAST_AGE + 1)])
 
     def _valued(
