@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from projmort._version import __version__
 from projmort.data.mortality_data import MortalityData
 from projmort.data.reading import read
+from projmort.lifetable.reading import read_life_table
 from projmort.lifetable.table import LifeTable
 from projmort.projection.outcome import Outcome
 
@@ -25,6 +26,7 @@ __all__ = [
     "laws",
     "plot",
     "read",
+    "read_life_table",
 ]
 
 # Loaded on first use, which keeps `import projmort` quick.

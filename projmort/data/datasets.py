@@ -34,7 +34,8 @@ def _exposure(base: Floats) -> Floats:
     alive = np.exp(-1.3 * (np.cumsum(np.exp(base), axis=1) - np.exp(base) / 2))
     born = _YEARS[:, None] - _AGES
     size = np.interp(born, [1900, 1950], [16_000, 33_000]) * (1 + 0.08 * np.cos((born - 1965) * np.pi / 12))
-    return np.round(alive[:, None, :] * size)
+    lives: Floats = np.round(alive[:, None, :] * size)
+    return lives
 
 
 def synthetic_deciles(sex: str = "male", seed: int = 0) -> MortalityData:

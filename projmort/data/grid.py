@@ -15,6 +15,8 @@ from projmort.errors import DataError, DataWarning, SettingError, warn
 
 ONE_GROUP = "all"
 LARGEST_VALUE = 1e15
+# How far, as a share, a published total may be from the sum of its parts.
+ROUNDING = 0.002
 
 _Parsed = TypeVar("_Parsed")
 
@@ -82,8 +84,7 @@ def _arrange(codes: Ints, parsed: Sequence[_Parsed], ordered: Sequence[_Parsed])
 
 def age_axis(column: "pd.Series[Any]") -> tuple[Ints, Ints, Floats]:
     """Each row's place among the age intervals, with their lower bounds and widths."""
-    hint = f"Write whole ages up to {labels.OLDEST_AGE} such as 65, or bands such as <1, 01-04 and 90+."
-    codes, parsed = _parse(column, labels.age_of, "age", hint)
+    codes, parsed = _parse(column, labels.age_of, "age", labels.AGE_HINT)
     ordered = sorted(set(parsed))
     ages, widths = (np.array(values) for values in zip(*ordered, strict=True))
     if (overlaps := np.flatnonzero(ages[:-1] + widths[:-1] > ages[1:])).size:
@@ -98,7 +99,7 @@ def age_axis(column: "pd.Series[Any]") -> tuple[Ints, Ints, Floats]:
 def locate(cells: pd.DataFrame) -> tuple[Axes, Ints]:
     """The axes that the columns group, year and age span, and each row's place in the flattened grid."""
     by_age, ages, widths = age_axis(cells["age"])
-    codes, parsed = _parse(cells["year"], _year, "year", "Write single calendar years, such as 2019.")
+    codes, parsed = _parse(cells["year"], labels.year_or_count, "year", labels.YEAR_HINT)
     years = sorted(set(parsed))
     by_year = _arrange(codes, parsed, years)
     groups: list[Label] = [ONE_GROUP]
@@ -115,11 +116,6 @@ def locate(cells: pd.DataFrame) -> tuple[Axes, Ints]:
     fix = "Check that the group column holds groups, and not one label for each row."
     limits.require("The number of cells", len(groups) * len(years) * len(ages), limits.CELLS, fix)
     return axes, (by_group * len(years) + by_year) * len(ages) + by_age
-
-
-def _year(text: str) -> int | None:
-    # Simulated data often count their years from 0 or 1.
-    return int(text) if text.isascii() and text.isdigit() and len(text) < 4 else labels.year_of(text)
 
 
 def refuse_duplicates(axes: Axes, places: Ints, fix: str) -> None:
@@ -161,20 +157,51 @@ def validate(axes: Axes, deaths: Floats, exposure: Floats, notes: Notes) -> None
         raise DataError("No cell has both deaths and exposure. Check that the right columns were given.")
     if not observed.all():
         notes.add(
-            f"{(~observed).sum():,} of {observed.size:,} cells have no exposure or a missing value, "
+            f"As read, {(~observed).sum():,} of {observed.size:,} cells have no exposure or a missing value, "
             "and get no weight."
+        )
+    if (uncounted := np.isnan(deaths) & (exposure > 0)).any():
+        notes.announce(
+            f"Cells with exposure but missing deaths get no weight: {axes.name(uncounted)}. "
+            "If nobody died in them write 0, or mortality is overstated."
+        )
+    if (deaths > exposure).sum() > observed.sum() / 2:
+        notes.announce(
+            "Deaths exceed exposure in most cells. Check that the two are not swapped, "
+            "and that the exposure is not in thousands."
         )
 
 
 def central_exposure(axes: Axes, deaths: Floats, initial: Floats, notes: Notes) -> Floats:
     """Initial exposure less half the deaths."""
-    if (deaths > initial).any():
+    if are_bounds(axes) or np.any(np.isfinite(axes.widths) & (axes.widths > 1)):
+        notes.announce("Initial exposures in bands were taken as sums over single years of age.")
+    if (deaths > initial * (1 + 1e-12)).any():
         raise DataError(
             f"Deaths exceed the initial exposure in {axes.name(deaths > initial)}. "
             "Correct them, or give the column as a central exposure if that is what it is."
         )
     notes.add("Initial exposures were made central by taking off half the deaths.")
     return initial - deaths / 2
+
+
+def total_group(deaths: Floats, exposure: Floats) -> int | None:
+    """The position of a group that is the sum of all the others in every cell, if there is one."""
+    complete = np.isfinite(deaths + exposure).all(axis=0)
+    if len(deaths) < 3 or len(np.unique(deaths[:, complete].sum(axis=0))) < 4:
+        return None
+    largest = int(exposure[:, complete].sum(axis=1).argmax())
+    for values in (deaths[:, complete], exposure[:, complete]):
+        if not np.allclose(2 * values[largest], values.sum(axis=0), rtol=ROUNDING, atol=0):
+            return None
+    return largest
+
+
+def are_bounds(axes: Axes) -> bool:
+    """Whether plain ages such as 0, 1, 5, 10 ... or 60, 65, 70 ... stand for bands."""
+    steps = np.diff(axes.ages)
+    even = steps[2:] if axes.ages[:3].tolist() in ([0, 1, 5], [0, 1, 10]) else steps
+    return bool(np.all(axes.widths[:-1] == 1)) and len(steps) > 1 and set(even) in ({5}, {10})
 
 
 def settle_widths(
@@ -187,11 +214,8 @@ def settle_widths(
     marked = bool(np.isinf(widths[-1]))
     if marked and open_top is not None and not open_top:
         raise DataError(f"open_top=False, but the top age is written {top}+. Leave that age out instead.")
-    steps = np.diff(ages)
-    # 0, 1, 5, 10, ... or 60, 65, 70, ...: even steps, apart from a split first band.
-    even = steps[2:] if ages[:3].tolist() in ([0, 1, 5], [0, 1, 10]) and len(ages) > 3 else steps
-    by_bounds = np.all(widths[:-1] == 1) and len(even) > 1 - (len(steps) > 2) and set(even) in ({5}, {10})
-    if by_bounds:
+    if are_bounds(axes):
+        steps = np.diff(ages)
         widths[:-1] = steps
         notes.announce(
             f"The ages go up in steps of {steps[-1]}, and were read as the lower bounds of bands. "

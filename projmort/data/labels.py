@@ -6,10 +6,17 @@ from collections.abc import Iterable
 from math import inf
 from numbers import Integral, Real
 
-from projmort._arrays import Label
+import numpy as np
+
+from projmort._arrays import Floats, Ints, Label, spans
 from projmort.errors import SettingError
 
 OLDEST_AGE = 150
+AGE_HINT = (
+    f"Write whole ages up to {OLDEST_AGE} such as 65, or bands such as <1, 01-04 and 90+. "
+    "Spreadsheets turn bands into dates unless the cells are formatted as text."
+)
+YEAR_HINT = "Write single calendar years, such as 2019."
 
 _SEXES = {
     "male": "m male males man men mens boy boys h homme hommes masculin mann manner maennlich mannlich "
@@ -20,7 +27,7 @@ _SEXES = {
     "combined unisex mf malesandfemales maleandfemale menandwomen ensemble insgesamt totaal",
 }
 _SEX_OF = {spelling: sex for sex, spellings in _SEXES.items() for spelling in spellings.split()}
-SEX_CODES = {"1": "male", "2": "female"}
+_SEX_CODES = {"1": "male", "2": "female"}
 
 _TOTAL = re.compile(
     r"(grand|sub)?totals?(all.*)?|.{2,}(?<!no)totals?|overall|combined|ensemble|insgesamt|totaal|sum|"
@@ -39,6 +46,12 @@ def key(text: object) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", str(text)).casefold()))
 
 
+def folded(text: str) -> str:
+    """A label as it is compared: letter case and spacing do not matter, and 01 and 1.0 are 1."""
+    number = re.fullmatch(r"0*(\d{1,15})(?:[.,]0+)?", text)
+    return number[1] if number else " ".join(text.casefold().split())
+
+
 def text_of(value: object) -> str:
     """A cell as trimmed text. A whole number that was stored as a float loses its '.0'."""
     if isinstance(value, Real) and not isinstance(value, Integral) and float(value).is_integer():
@@ -47,11 +60,17 @@ def text_of(value: object) -> str:
 
 
 def is_total(text: str) -> bool:
-    return _TOTAL.fullmatch(key(text)) is not None
+    return len(text) < 200 and _TOTAL.fullmatch(key(text)) is not None
 
 
 def sex_of(text: object) -> str | None:
-    return _SEX_OF.get(key(text))
+    spelling = key(text)
+    # '1 Male' and 'Female (2)' carry their code with them.
+    return _SEX_OF.get(spelling) or (_SEX_OF.get(spelling.strip("123")) if len(spelling) > 3 else None)
+
+
+def sex_or_code(text: str) -> str | None:
+    return sex_of(text) or _SEX_CODES.get(folded(text))
 
 
 def chosen_sex(sex: object) -> str | None:
@@ -85,10 +104,23 @@ def age_label(lower: int, width: float) -> str:
     return f"{lower}" if width == 1 else f"{lower}-{lower + int(width) - 1}"
 
 
+def age_range(ages: Ints, widths: Floats) -> str:
+    """'0-90+', or '0 to 90+ in 20 bands'."""
+    if np.any(np.isfinite(widths) & (widths != 1)):
+        ends = dict.fromkeys(age_label(ages[place], widths[place]) for place in (0, -1))
+        return f"{' to '.join(ends)} in {len(ages)} band{'s' * (len(ages) > 1)}"
+    return spans(ages) + "+" * bool(np.isinf(widths[-1]))
+
+
 def year_of(text: str) -> int | None:
     """The year of '2019', 'mid-2019' or the HMD's '1959+' and '1959-'; None for anything else."""
     match = re.fullmatch(r"(?:(?:mid|year|[xy])[-_ ]?)?(\d{4})(?:[.,]0+|[+-])?", text.casefold(), re.ASCII)
-    return int(match[1]) if match else None
+    return int(match[1]) if match and "1500" <= match[1] < "2500" else None
+
+
+def year_or_count(text: str) -> int | None:
+    """Simulated data often count their years from 0 or 1."""
+    return int(text) if text.isascii() and text.isdigit() and len(text) < 4 else year_of(text)
 
 
 def _natural(label: Label) -> tuple[list[str | int], str]:

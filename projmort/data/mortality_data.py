@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from projmort._arrays import Bools, Floats, Ints, Label, frozen, group_position, positions, spans
-from projmort.data import frames, grid, labels
+from projmort.data import checks, frames, grid, labels, regrouping, ungrouping
 from projmort.errors import SettingError
 
 
@@ -123,13 +123,33 @@ class MortalityData:
             widths=self.widths[by_age],
         )
 
+    def total(self, label: Label = grid.ONE_GROUP) -> MortalityData:
+        """All groups summed into one. A cell that is missing in any group is missing in the total."""
+        return regrouping.total(self, label)
+
+    @classmethod
+    def combine(cls, populations: Mapping[Label, MortalityData]) -> MortalityData:
+        """Populations as the groups of one data set, such as `{"male": men, "female": women}`.
+
+        They must have the same years and ages. One with several groups gives labels such as "male: 2".
+        """
+        return regrouping.combine(populations)
+
+    def ungroup(self) -> MortalityData:
+        """Bands split smoothly into single ages, keeping each band's totals. An open age stays whole."""
+        return ungrouping.ungroup(self)
+
+    def check(self) -> checks.DataCheck:
+        """How the data were understood, what they cover, and what looks wrong. Print the result."""
+        return checks.check(self)
+
     def to_frame(self) -> pd.DataFrame:
         """One row per cell: group, year, age, deaths and exposure."""
         columns = {"deaths": self.deaths.ravel(), "exposure": self.exposure.ravel()}
         return pd.DataFrame(columns, index=cell_index(self.groups, self.years, self.ages)).reset_index()
 
     def __repr__(self) -> str:
-        ages = spans(self.ages) + ("" if self.open_age is None else "+")
+        ages = labels.age_range(self.ages, self.widths)
         return (
             f"<MortalityData{' (synthetic)' if self.synthetic else ''}: {len(self.groups)} group(s), "
             f"years {spans(self.years)}, ages {ages}, {self.empty_cells:,} empty cells>"

@@ -24,6 +24,10 @@ def exposure_excess(deaths: Floats, exposure: Floats, years: Ints, ages: Ints) -
     # A scheme's exposure also jumps at retirement ages, but its death rate does not jump with it.
     if ages[-1] < 80 and rate_top <= 1.3 * rate_below:
         return None
+    # Exposure that is ragged at every age says nothing about the top one.
+    pooled = np.nansum(exposure[..., -11:-1], axis=(0, 1))
+    if np.any(pooled[1:] * below.sum() > pooled[:-1] * top.sum() * np.exp(min(rate_below, 0.7))):
+        return None
     # Along cohorts where the years allow it, which takes the size of the cohorts out of the ratio.
     follows = np.flatnonzero((np.diff(years) == 1) & (below[:-1] > 0) & (top[1:] > 0))
     earlier, later = (below[follows], top[follows + 1]) if follows.size else (below, top)

@@ -1,0 +1,72 @@
+"""A rectangle of trimmed text: what every file format is brought to before it is interpreted."""
+
+import re
+import unicodedata
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from projmort import limits
+from projmort._arrays import Ints
+
+Texts = NDArray[Any]
+
+# The header is looked for in this many rows.
+HEADER_ROWS = 200
+TOO_BIG = "Keep only the rows and columns that are needed."
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad\x1a"))
+# How spreadsheets are told to keep 01-04 as text.
+_PROTECTED = re.compile(r"=\"(.*)\"|'([<\d][^']*)|'(.*)'")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`cells` has no empty rows; `lines` numbers the rows as the user sees them, `lengths` counts fields."""
+
+    file: str
+    name: str | None
+    cells: Texts
+    lines: Ints
+    lengths: Ints | None = None
+    separator: str | None = None
+    hidden: bool = False
+
+    @property
+    def source(self) -> str:
+        return self.file if self.name is None else f"{self.file}, sheet {self.name!r}"
+
+
+def clean(text: str) -> str:
+    if not text.isascii() or "\x1a" in text:
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    text = text.strip()
+    if text[:1] in ("=", "'") and (match := _PROTECTED.fullmatch(text)):
+        return match[match.lastindex or 0].strip()
+    return text
+
+
+def rectangle(rows: Iterable[tuple[int, Sequence[str]]], source: str) -> tuple[Texts, Ints, Ints]:
+    """Numbered rows as padded cells, with their numbers and lengths. Each distinct text is held once."""
+    places: dict[str, int] = defaultdict(count(1).__next__, {"": 0})
+    fields, numbers, sizes, width = array("i"), array("q"), array("q"), 0
+    for line, row in rows:
+        if any(row):
+            width = max(width, len(row))
+            if (size := (len(sizes) + 1) * width) > limits.FIELDS:
+                limits.require(f"The number of fields in {source}", size, limits.FIELDS, TOO_BIG)
+            fields.extend(map(places.__getitem__, row))
+            numbers.append(line)
+            sizes.append(len(row))
+    lines, lengths = np.array(numbers, np.int64), np.array(sizes, np.int64)
+    codes = np.zeros((len(lengths), width), np.int32)
+    codes[np.arange(width) < lengths[:, None]] = fields
+    texts = np.array([clean(text) for text in places], dtype=object)
+    filled = (texts != "")[codes].any(axis=1)
+    return texts[codes[filled]], lines[filled], lengths[filled]
