@@ -231,6 +231,9 @@ def _cohorts(data: MortalityData) -> Iterator[Finding]:
     odd = (np.abs(gap) > np.maximum(_LEAST_COHORT_GAP, _COHORT_ERRORS * np.sqrt(1.5 / expected))) & (
         np.bincount(place) >= 3
     )
+    # An odd cohort makes each of its neighbours look half as odd the other way.
+    beside = np.maximum(np.abs(np.r_[0, gap[:-1]]), np.abs(np.r_[gap[1:], 0]))
+    odd &= beside < 1.5 * np.abs(gap)
     if odd.any():
         shown = [f"{cohort} ({size:+.0%})" for cohort, size in zip(born[odd], gap[odd], strict=True)]
         yield Finding(

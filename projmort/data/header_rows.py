@@ -22,7 +22,8 @@ def _span(text: str, vocabulary: Vocabulary) -> tuple[str, str] | None:
 
 def _joined(rows: Rows, row: int, vocabulary: Vocabulary) -> list[str] | None:
     """The names of a row, with gaps filled from the row above, if the two make one header."""
-    if row == 0 or len(rows[row - 1]) > len(rows[row]):
+    # One cell alone is a title or a caption, and may hold for part of the rows only.
+    if row == 0 or len(rows[row - 1]) > len(rows[row]) or sum(map(bool, rows[row - 1])) < 2:
         return None
     upper, names = rows[row - 1], list(rows[row])
     spans = False

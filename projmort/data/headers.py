@@ -81,6 +81,10 @@ class Heading:
     tags: Mapping[str, str] = field(default_factory=dict)
 
 
+def _meaning(name: str, ours: str | None) -> Heading:
+    return Heading(name, role=ours) if ours in LABELS else Heading(name, measure=ours)
+
+
 class Vocabulary:
     """The usual names of the columns, overridden by the caller's `columns`."""
 
@@ -119,33 +123,33 @@ class Vocabulary:
                     return "rates" if ours == "deaths" and per(name) else ours
         return None
 
-    def _heading(self, name: str, ours: str | None) -> Heading:
-        if ours is not None:
-            return Heading(name, role=ours) if ours in LABELS else Heading(name, measure=ours)
-        words = _words(name) if len(name) <= LONGEST_NAME else []
-        for word in words:
-            if len(words) > 1 and (
-                labels.sex_of(word) in ("male", "female") or key(word) in ("both", "persons")
-            ):
-                rest = re.sub(rf"(?<![^\W_]){word}(?![a-z])|{word}$", "", name, count=1).strip(" _.:")
-                if (measure := self.usual(rest.replace("()", "").strip())) in self.measures:
-                    return Heading(name, measure=measure, tags={"sex": word})
-        return Heading(name)
+    def _heading(self, name: str) -> Heading:
+        """A name may carry its sex or year, as do male_deaths and 'Population (2019)'."""
+        words = _words(name) if len(name) <= LONGEST_NAME and not per(name) else []
+        tags = {
+            "sex": w for w in words if labels.sex_of(w) in ("male", "female") or key(w) in ("both", "persons")
+        }
+        tags |= {"year": word for word in words if labels.year_of(word)}
+        rest = " ".join(word for word in words if word not in tags.values())
+        if tags and (measure := self.usual(rest)) in self.measures:
+            return Heading(name, measure=measure, tags=tags)
+        return _meaning(name, self.usual(name))
 
     def headings(self, names: Sequence[str]) -> list[Heading]:
         """The meaning of each name in a row, were it the header."""
-        meanings = [self.usual(name) if name else None for name in names]
+        found = [self._heading(name) if name else Heading(name) for name in names]
         for ours, theirs in self.columns.items():
             alike = [place for place, name in enumerate(names) if name and key(name) == key(theirs)]
             if places := [place for place in alike if names[place] == theirs] or alike:
-                meanings = [ours if p in places else "" if m == ours else m for p, m in enumerate(meanings)]
-        found = [Heading(n) if m == "" else self._heading(n, m) for n, m in zip(names, meanings, strict=True)]
+                found = [Heading(h.name) if ours in (h.role, h.measure) else h for h in found]
+                for place in places:
+                    found[place] = _meaning(names[place], ours)
         across = _across(found, self.columns)
         if across or not any(heading.measure for heading in found):
             found = [across.get(place, heading) for place, heading in enumerate(found)]
-        elif any(heading.tags for heading in found):
+        elif any("sex" in heading.tags for heading in found):
             # Beside male_deaths and female_deaths, total_deaths or plain deaths are those of both.
-            tagged = {heading.measure for heading in found if heading.tags}
+            tagged = {heading.measure for heading in found if "sex" in heading.tags}
             both = [h.measure in tagged and not h.tags for h in found]
             found = [
                 Heading(h.name, None, h.measure, {"sex": "total"}) if b else h

@@ -123,6 +123,12 @@ def year_or_count(text: str) -> int | None:
     return int(text) if text.isascii() and text.isdigit() and len(text) < 4 else year_of(text)
 
 
+def typed(groups: Iterable[Label]) -> tuple[Label, ...]:
+    """Labels from a file become integers if all are plain whole numbers, as they would in pandas."""
+    texts = tuple(map(str, groups))
+    return tuple(map(int, texts)) if all(re.fullmatch("0|[1-9][0-9]{0,14}", t) for t in texts) else texts
+
+
 def _natural(label: Label) -> tuple[list[str | int], str]:
     parts = re.split(r"([0-9]{1,18})", str(label).casefold())
     return [int(part) if place % 2 else part for place, part in enumerate(parts)], str(label)

@@ -149,6 +149,8 @@ def _from_main_file(pages: Sequence[Sheet], held: _Held, vocabulary: Vocabulary,
     holds = f"holds only {' and '.join(there)}" if there else "has no column known as deaths or exposure"
     if have:
         fix = "Give the file of deaths first, and the other as exposure= or rates="
+    elif len(tables) > 1 and not there:
+        fix = "Say which sheet is which, as sheet={'deaths': ..., 'exposure': ...}"
     elif there == ["deaths"] or not there:
         fix = "Give the exposures in a second file with exposure=, or the death rates with rates="
     else:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from projmort._arrays import Floats, Label, some, spans
+from projmort._arrays import Floats, some, spans
 from projmort.data import grid, labels
 from projmort.data.grid import Axes, Notes
 from projmort.data.rows import AMOUNT, describe
@@ -38,15 +38,14 @@ def on_grid(measure: str, source: str, frame: pd.DataFrame, notes: Notes) -> Mea
     return Measured(measure, source, axes, values)
 
 
-def _groups(column: "pd.Series[str]", source: str, notes: Notes) -> "pd.Series[Label]":
-    """Labels as written, in their commonest spelling. If all are plain whole numbers they become integers."""
+def _groups(column: "pd.Series[str]", source: str, notes: Notes) -> "pd.Series[str]":
+    """Labels as written, in their commonest spelling."""
     usual: dict[str, str] = {}
     counts = Counter(column)
     spelling = {text: usual.setdefault(labels.folded(text), text) for text, _ in counts.most_common()}
     if merged := [f"{text!r} as {one!r}" for text, one in spelling.items() if text != one]:
         notes.announce(f"In {source}, some groups are spelt in more than one way: {some(merged)}.")
-    whole = all(t.isascii() and t.isdigit() and len(t) < 16 and t == str(int(t)) for t in usual.values())
-    return column.astype(object).map({text: int(one) if whole else one for text, one in spelling.items()})
+    return column.astype(object).map(spelling)
 
 
 def _common_groups(first: Measured, second: Measured) -> list[list[int]]:

@@ -78,7 +78,7 @@ def read(
     return MortalityData(
         deaths=deaths,
         exposure=lives,
-        groups=axes.groups,
+        groups=labels.typed(axes.groups),
         years=axes.years,
         ages=axes.ages,
         widths=grid.settle_widths(axes, deaths, lives, open_top, notes),

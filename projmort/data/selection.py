@@ -231,7 +231,7 @@ def refuse_extra_dimensions(
         # Row numbers and further columns of figures tell rows apart too, but are no dimension.
         if column in rows.causes or (
             keys.assign(extra=meanings(frame, column)).duplicated().sum() < repeats
-            and (len(texts) <= len(frame) / 2 or not texts[0][:1].isdigit())
+            and (len(texts) <= max(len(frame) / 2, 20) or not texts[0][:1].isdigit())
         ):
             example = next((text for text in texts if labels.is_total(text)), texts[0])
             fixes = [f"choose one with where={{{column!r}: {example!r}}}"]

@@ -142,12 +142,9 @@ def hmd_title(table: Table) -> re.Match[str] | None:
 
 def refuse_rival_sheets(found: Sequence[Table], what: str) -> None:
     """Several sheets are read together only if each holds its own sex or year."""
-    marks = []
-    for table in found:
-        said = [(h.role, texts) for h, texts in table.labels if h.role in ("sex", "year")]
-        mark = {role: texts[0] for role, texts in said if (texts == texts[0]).all()}
-        marks.append(tuple(sorted(mark.items())))
-    if len(set(marks)) < len(marks) or len({tuple(role for role, _ in mark) for mark in marks}) > 1:
+    marks = [{h.role: texts[0] for h, texts in table.labels if (texts == texts[0]).all()} for table in found]
+    roles = [role for role in ("sex", "year") if all(role in mark for mark in marks)]
+    if len({tuple(mark[role] for role in roles) for mark in marks}) < len(marks):
         names = [repr(table.sheet.name) for table in found]
         raise DataError(
             f"{found[0].sheet.file} has {what} on several sheets: {some(names, 12)}. Choose one, as "
