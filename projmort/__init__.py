@@ -7,9 +7,26 @@ from typing import TYPE_CHECKING
 from projmort._version import __version__
 from projmort.data.mortality_data import MortalityData
 from projmort.data.reading import read
+from projmort.errors import (
+    ComparisonWarning,
+    ConvergenceWarning,
+    DataWarning,
+    ProjectionWarning,
+    ProjmortError,
+    ProjmortWarning,
+)
+from projmort.fitting.bootstrap import Bootstrap, bootstrap
+from projmort.fitting.fitter import fit
+from projmort.fitting.result import Fit
 from projmort.lifetable.reading import read_life_table
 from projmort.lifetable.table import LifeTable
+from projmort.models.model import Model
+from projmort.models.named import model
+from projmort.models.process import Process
+from projmort.models.terms import Effect, Term
 from projmort.projection.outcome import Outcome
+from projmort.projection.result import Projection
+from projmort.projection.simulator import simulate
 
 if TYPE_CHECKING:
     from projmort import frailty, laws
@@ -17,16 +34,33 @@ if TYPE_CHECKING:
     from projmort.output import plot
 
 __all__ = [
+    "Bootstrap",
+    "ComparisonWarning",
+    "ConvergenceWarning",
+    "DataWarning",
+    "Effect",
+    "Fit",
     "LifeTable",
+    "Model",
     "MortalityData",
     "Outcome",
+    "Process",
+    "Projection",
+    "ProjectionWarning",
+    "ProjmortError",
+    "ProjmortWarning",
+    "Term",
     "__version__",
+    "bootstrap",
     "datasets",
+    "fit",
     "frailty",
     "laws",
+    "model",
     "plot",
     "read",
     "read_life_table",
+    "simulate",
 ]
 
 # Loaded on first use, which keeps `import projmort` quick.

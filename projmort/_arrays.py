@@ -80,3 +80,12 @@ def group_position(label: object, groups: Sequence[Label]) -> int:
     if str(label) not in texts:
         raise SettingError(f"No group {label!r}: the groups are {some(list(map(repr, groups)), 12)}.")
     return texts.index(str(label))
+
+
+def quantile_levels(levels: Iterable[float]) -> list[float]:
+    if isinstance(levels, str) or not isinstance(levels, Iterable):
+        raise SettingError(f"levels must be a list, such as [0.05, 0.5, 0.95], not {levels!r}.")
+    listed = list(levels)
+    if not listed or not all(isinstance(level, Real) and 0 <= float(level) <= 1 for level in listed):
+        raise SettingError(f"levels must lie between 0 and 1, such as [0.05, 0.5, 0.95], not {listed!r}.")
+    return [float(level) for level in listed]

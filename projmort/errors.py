@@ -2,6 +2,9 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parent)
@@ -51,8 +54,25 @@ class ComparisonWarning(ProjmortWarning):
     """Figures that stand side by side cannot all be compared."""
 
 
+_collected: ContextVar[list[ProjmortWarning] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[ProjmortWarning]]:
+    """Gather the package's warnings in a list. Unlike `warnings.catch_warnings`, this is safe among threads."""
+    caught: list[ProjmortWarning] = []
+    token = _collected.set(caught)
+    try:
+        yield caught
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str, category: type[ProjmortWarning]) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
+    if (caught := _collected.get()) is not None:
+        caught.append(category(message))
+        return
     level, frame = 1, sys._getframe()
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back

@@ -80,7 +80,9 @@ class Restrictions:
         if not self.count:
             return flat
         local, common = layout.split(flat)
-        return layout.join(_without(self.local, local[..., None]), _without(self.common, common[:, None])[:, 0])
+        return layout.join(
+            _without(self.local, local[..., None]), _without(self.common, common[:, None])[:, 0]
+        )
 
     def impose(self, matrix: Blocks) -> None:
         """Cut the forbidden directions off from the rest, leaving each a pivot of the usual size."""
@@ -91,7 +93,9 @@ class Restrictions:
                 pivots = np.abs(np.einsum("...ii,...ir->...r", block, directions**2))
                 pushed = block @ directions
                 pushed -= (directions @ (directions.mT @ pushed) + directions * pivots[..., None, :]) / 2
-                block -= np.concatenate([directions, pushed], -1) @ np.concatenate([pushed, directions], -1).mT
+                block -= (
+                    np.concatenate([directions, pushed], -1) @ np.concatenate([pushed, directions], -1).mT
+                )
         matrix.border[:] = _without(self.common, _without(self.local, matrix.border).mT).mT
 
 
@@ -133,7 +137,12 @@ class Factor:
     """
 
     def __init__(
-        self, matrix: Blocks, restrictions: Restrictions, damping: float | None = None, *, unique: bool = False
+        self,
+        matrix: Blocks,
+        restrictions: Restrictions,
+        damping: float | None = None,
+        *,
+        unique: bool = False,
     ) -> None:
         self.layout, self._restrictions = matrix.layout, restrictions
         self._damping, self._unique = damping, unique

@@ -151,6 +151,11 @@ class Design:
             return self._covariates[term]
         return self._on_cells(flat, term.effect if effect is term.loading else term.loading)
 
+    def reach(self, flat: Floats, vector: Vector) -> float:
+        """The typical change in the predictor for a unit change in a vector."""
+        term = next(column.term for column in self._columns if column.vector is vector)
+        return max(float(np.sqrt(np.mean(self.multiplier(flat, term, vector.effect) ** 2))), 1e-12)
+
     def predictor(self, flat: Floats) -> Floats:
         total = np.zeros(self.shape)
         for term in self.model.terms:
@@ -191,7 +196,9 @@ class Design:
         group = np.arange(groups)[:, None]
         places = np.empty((len(self._pairs), groups, self.shape[1] * self.shape[2]), np.int64)
         for target, pair in zip(places, self._pairs, strict=True):
-            first, second = sorted((self._columns[n] for n in pair), key=lambda column: not column.vector.local)
+            first, second = sorted(
+                (self._columns[n] for n in pair), key=lambda column: not column.vector.local
+            )
             row, entry = (column.vector.span.start + column.entry.ravel() for column in (first, second))
             if second.vector.local:
                 np.add(group * local**2, row * local + entry, out=target)

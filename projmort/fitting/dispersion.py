@@ -31,7 +31,9 @@ class DispersionModel:
         _, first, self._classes = np.unique(key, return_index=True, return_inverse=True)
         years, ages = design.years[year[first]].astype(float), design.ages[age[first]].astype(float)
         columns = {
-            "group": pd.Categorical.from_codes(group[first], pd.Index([str(label) for label in design.groups])),
+            "group": pd.Categorical.from_codes(
+                group[first], pd.Index([str(label) for label in design.groups])
+            ),
             "year": years,
             "age": ages,
             "cohort": years - ages,

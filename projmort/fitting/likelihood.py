@@ -47,6 +47,28 @@ class Likelihood(ABC):
     def crude(self) -> tuple[Floats, Floats]:
         """A rough predictor for each cell on its own, and its precision."""
 
+    @abstractmethod
+    def draw(self, dispersion: Floats, generator: np.random.Generator) -> Floats:
+        """A new response whose mean is the observed one."""
+
+    @abstractmethod
+    def _bounds(self, mean: Floats, size: Floats) -> tuple[Floats, Floats]:
+        """Responses that lie below and above any whose deviance residual is of the given size."""
+
+    def with_response(self, response: Floats) -> Likelihood:
+        return type(self)(response, self.size, self.full_offset, self.weights)
+
+    def response_at(self, predictor: Floats, residuals: Floats) -> Floats:
+        """The response that would have the given deviance residuals, or the nearest possible one, by bisection."""
+        mean = self.moments(predictor)[0]
+        low, high = self._bounds(mean, np.abs(residuals))
+        near, far = mean, np.where(residuals < 0, low, high)
+        for _ in range(24):
+            middle = (near + far) / 2
+            short = self.with_response(middle).deviances(predictor) < residuals**2
+            near, far = np.where(short, middle, near), np.where(short, far, middle)
+        return far
+
     def pearson(self, predictor: Floats) -> Floats:
         mean, variance = self.moments(predictor)
         return (self.response - mean) ** 2 / variance
@@ -74,6 +96,12 @@ class Poisson(Likelihood):
     def saturated(self) -> Floats:
         value: Floats = xlogy(self.response, self.response) - self.response - gammaln(self.response + 1)
         return value
+
+    def draw(self, dispersion: Floats, generator: np.random.Generator) -> Floats:
+        return dispersion * generator.poisson(self.response / dispersion)
+
+    def _bounds(self, mean: Floats, size: Floats) -> tuple[Floats, Floats]:
+        return np.maximum(mean - size * np.sqrt(mean), 0.0), mean + size * np.sqrt(mean) + size**2
 
     def crude(self) -> tuple[Floats, Floats]:
         # Empty cells lean on their age's overall rate; half a death would be far too high in small data.
@@ -104,6 +132,14 @@ class Binomial(Likelihood):
         value: Floats = self._constant + ways
         return value
 
+    def draw(self, dispersion: Floats, generator: np.random.Generator) -> Floats:
+        lives = np.ceil(self.size / dispersion).astype(np.int64)
+        return self.size * (generator.binomial(lives, self.response / self.size) / lives)
+
+    def _bounds(self, mean: Floats, size: Floats) -> tuple[Floats, Floats]:
+        room = size * np.sqrt(mean) + size**2
+        return np.maximum(mean - room, 0.0), np.minimum(mean + room, self.size)
+
     def crude(self) -> tuple[Floats, Floats]:
         deaths, survivors = self.response + 0.5, self.size - self.response + 0.5
         return np.log(deaths / survivors) - self.offset, 1 / (1 / deaths + 1 / survivors)
@@ -118,6 +154,12 @@ class Normal(Likelihood):
 
     def saturated(self) -> Floats:
         return np.full(self.response.shape, -np.log(2 * np.pi) / 2)
+
+    def draw(self, dispersion: Floats, generator: np.random.Generator) -> Floats:
+        return generator.normal(self.response, np.sqrt(dispersion))
+
+    def _bounds(self, mean: Floats, size: Floats) -> tuple[Floats, Floats]:
+        return mean - size, mean + size
 
     def crude(self) -> tuple[Floats, Floats]:
         return self.response - self.offset, np.ones_like(self.response)

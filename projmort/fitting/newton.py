@@ -48,7 +48,9 @@ class Problem:
         """The prior precision times the coefficients."""
         pull = np.zeros_like(flat)
         for vector in self.design.random:
-            self.design.view(pull, vector)[:] = self.design.view(flat, vector) @ self.priors[vector.name].precision
+            self.design.view(pull, vector)[:] = (
+                self.design.view(flat, vector) @ self.priors[vector.name].precision
+            )
         return pull
 
     def loss(self, flat: Floats, predictor: Floats) -> float:
@@ -196,4 +198,6 @@ class Climb:
 
     def _swing(self) -> float:
         design = self.problem.design
-        return max(float(np.ptp(design.contribution(self.flat, term), axis=1).max()) for term in design.products)
+        return max(
+            float(np.ptp(design.contribution(self.flat, term), axis=1).max()) for term in design.products
+        )

@@ -154,7 +154,9 @@ def trend_direction(cell_counts: Floats) -> Floats:
     """The combination of a vector that measures its linear trend, over the entries that have data."""
     seen = cell_counts > 0
     steps = np.arange(cell_counts.shape[-1])
-    direction: Floats = seen * (steps - (seen * steps).sum(-1, keepdims=True) / np.maximum(seen.sum(-1, keepdims=True), 1))
+    direction: Floats = seen * (
+        steps - (seen * steps).sum(-1, keepdims=True) / np.maximum(seen.sum(-1, keepdims=True), 1)
+    )
     return direction
 
 

@@ -114,7 +114,10 @@ def design_matrix(formula: str, columns: dict[str, Any], rows: int) -> Floats:
             layout = patsy.incr_dbuilder(formula, lambda: iter([columns]), names, NA_action="raise")
             width = len(layout.column_names)
             limits.require(
-                "The size of the dispersion's design", rows * width, limits.BLOCK_ENTRIES, "Simplify the formula."
+                "The size of the dispersion's design",
+                rows * width,
+                limits.BLOCK_ENTRIES,
+                "Simplify the formula.",
             )
             matrix = np.asarray(patsy.build_design_matrices([layout], columns, NA_action="raise")[0])
     except ProjmortError:

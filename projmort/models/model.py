@@ -65,7 +65,9 @@ class Model:
         if self.dispersion != "poisson":
             variables_of(self.dispersion)
         elif self.family == "normal":
-            raise ModelError("A normal response has no Poisson dispersion: use '1', 'C(age)' or another formula.")
+            raise ModelError(
+                "A normal response has no Poisson dispersion: use '1', 'C(age)' or another formula."
+            )
 
     @property
     def effects(self) -> tuple[Effect, ...]:

@@ -62,7 +62,9 @@ def model(
     kinds = entry.random if random is None else [random] if isinstance(random, str) else list(random)
     for kind in kinds:
         choice("Each item of random", kind, ["period", "cohort", "age"])
-    if cohort == "none" and (cohort_process or zero_cohort_trend or (random is not None and "cohort" in kinds)):
+    if cohort == "none" and (
+        cohort_process or zero_cohort_trend or (random is not None and "cohort" in kinds)
+    ):
         raise ModelError(f"{name} has no cohort effect here: add cohort='common' or cohort='group'.")
 
     def configured(effect: Effect) -> Effect:
@@ -109,7 +111,9 @@ def _entry(name: str) -> Entry:
     return CATALOGUE[name]
 
 
-def _response(name: str, entry: Entry, link: str | None, statistic: str | None, level: str | None) -> Response:
+def _response(
+    name: str, entry: Entry, link: str | None, statistic: str | None, level: str | None
+) -> Response:
     choice("link", link, [None, "log", "logit"])
     choice("statistic", statistic, [None, "I", "II"])
     choice("level", level, [None, "estimated", "observed"])

@@ -54,7 +54,9 @@ class Effect:
             if not isinstance(process, Process | None):
                 raise ModelError(f"The process of {self.name!r} must be a projmort.Process, not {process!r}.")
             if process is not None and self.in_time and process.differences > 1:
-                raise ModelError(f"{self.name!r} is extrapolated, so its process takes one difference at most.")
+                raise ModelError(
+                    f"{self.name!r} is extrapolated, so its process takes one difference at most."
+                )
         if self.axis is None and (self.zero_trend or self.cumulative):
             raise ModelError(f"{self.name!r} has no axis, so it has no trend and no running sum.")
 
@@ -128,7 +130,9 @@ class Term:
         if self.loading is None:
             return
         if self.loading.in_time or not self.effect.in_time:
-            raise ModelError(f"A product needs a loading of age and an effect of year or cohort: see {name!r}.")
+            raise ModelError(
+                f"A product needs a loading of age and an effect of year or cohort: see {name!r}."
+            )
         if self.loading.random or self.loading.pooled or self.loading.zero_trend or self.loading.cumulative:
             raise ModelError(f"The loading {self.loading.name!r} must be a plain fixed effect.")
         if self.by_age is not None or self.since_start or self.scale != 1:

@@ -4,30 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from numbers import Real
 from types import MappingProxyType
 
 import numpy as np
 import pandas as pd
 
 from projmort import limits
-from projmort._arrays import Floats, Ints, Label, frozen, group_position, spans
+from projmort._arrays import Floats, Ints, Label, frozen, group_position, quantile_levels, spans
 from projmort._threads import thread_map
 from projmort.data.mortality_data import cell_index
-from projmort.errors import SettingError
 
 # Values worked out at a time, and the size up to which an outcome keeps them for the next question.
 _PIECE_VALUES = 3_000_000
 _KEPT_VALUES = 8_000_000
-
-
-def quantile_levels(levels: Iterable[float]) -> list[float]:
-    if isinstance(levels, str) or not isinstance(levels, Iterable):
-        raise SettingError(f"levels must be a list, such as [0.05, 0.5, 0.95], not {levels!r}.")
-    listed = list(levels)
-    if not listed or not all(isinstance(level, Real) and 0 <= float(level) <= 1 for level in listed):
-        raise SettingError(f"levels must lie between 0 and 1, such as [0.05, 0.5, 0.95], not {listed!r}.")
-    return [float(level) for level in listed]
 
 
 def _sample_quantiles(values: Floats, levels: Floats) -> Floats:

@@ -1,0 +1,87 @@
+"""What to tell the user when the data cannot support a model, or a fit stops short."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from projmort._arrays import Bools, some, spans
+from projmort.data.mortality_data import MortalityData
+from projmort.errors import ModelError
+from projmort.fitting.design import Design, Vector
+from projmort.fitting.iwls import Solution
+from projmort.fitting.likelihood import Likelihood
+from projmort.fitting.newton import Status
+
+SHRINK = (
+    "make the effects random so that they borrow strength: projmort.model(name, random=['age', 'period'])"
+)
+
+
+def require_support(design: Design, likelihood: Likelihood, data: MortalityData) -> None:
+    used = likelihood.used
+    if empty := [group for group, cells in zip(data.groups, used, strict=True) if not cells.any()]:
+        needs = (
+            "deaths in two years running"
+            if design.model.predicts_change
+            else "exposure and a positive weight"
+        )
+        raise ModelError(f"No cell of group {some(empty)} can be fitted: a cell needs {needs}.")
+    if not np.any(data.deaths[used] > 0):
+        raise ModelError("There are no deaths in the cells to be fitted.")
+    for vector in design.vectors:
+        axis = vector.effect.axis
+        have = len(np.unique(design.entries[axis][used.any(axis=0)]))
+        if vector.prior is not None and axis is not None and have < vector.prior.least_length:
+            raise ModelError(
+                f"The random effect {vector.name!r} ({vector.prior}) needs at least {vector.prior.least_length} "
+                f"{axis}s with data, and there are {have}. Use more data, or fixed effects with random=[]."
+            )
+
+
+def _entries(design: Design, vector: Vector, marked: Bools) -> str:
+    axis, groups = vector.effect.axis, np.flatnonzero(marked.any(axis=1))
+    where = f" at {axis} {spans(design.labels[axis][marked.any(axis=0)])}" if axis else ""
+    whose = f" in group {some([design.groups[group] for group in groups], 3)}" if vector.local else ""
+    return f"{vector.name!r}{where}{whose}"
+
+
+def _moving(solution: Solution) -> list[tuple[Vector, Bools]]:
+    """The entries that the last step moved most, measured in log rate."""
+    design, climb = solution.problem.design, solution.climb
+    moves = [
+        np.abs(design.view(climb.last_step, each)) * design.reach(climb.flat, each) for each in design.vectors
+    ]
+    largest = max(move.max() for move in moves)
+    pairs = zip(design.vectors, moves, strict=True)
+    return [(vector, move >= largest / 4) for vector, move in pairs if move.max() >= largest / 4]
+
+
+def why_not_converged(solution: Solution) -> str:
+    design, likelihood = solution.problem.design, solution.problem.likelihood
+    opening = f"{design.model.name} did not converge in {solution.iterations} iterations."
+    if solution.climb.status is Status.CONVERGED:
+        return (
+            f"{opening} The variances and dispersion are still moving. Try a simpler dispersion, such as '1', "
+            "fewer random effects, or a higher max_iterations."
+        )
+    moving = _moving(solution)
+    names = some([_entries(design, vector, marked) for vector, marked in moving])
+    expected = likelihood.moments(solution.climb.predictor)[0]
+    if design.model.family != "normal" and np.any(likelihood.used & (expected < 1e-6 * np.median(expected))):
+        cohorts = (
+            "clip=3 or random cohorts, " if any(each.effect.axis == "cohort" for each, _ in moving) else ""
+        )
+        return (
+            f"{opening} There is no finite optimum: the rates of some cells without deaths head for zero, and "
+            f"these run away: {names}. Try {cohorts}leaving those ages or years out, merging groups, or {SHRINK}."
+        )
+    if design.products and any(vector.effect.axis == "cohort" for vector in design.vectors):
+        fix = "zero_cohort_trend=True or random=['cohort'] in projmort.model"
+    else:
+        fix = "a model with fewer factors, more years, or random=['period'] in projmort.model"
+    if solution.climb.status is Status.CLIMBING:
+        return f"{opening} These are still moving: {names}. Try a higher max_iterations, or {fix}."
+    return (
+        f"{opening} The likelihood keeps rising along a ridge, with no finite optimum in reach. These run away, "
+        f"cancelling each other: {names}. Try {fix}."
+    )

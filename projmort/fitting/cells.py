@@ -1,0 +1,107 @@
+"""The cells that a model is fitted to: a full grid of closed ages, with their weights and offsets."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from projmort import limits
+from projmort._arrays import Floats, Ints, count, some, spans
+from projmort.data.mortality_data import MortalityData, cell_index
+from projmort.errors import DataWarning, ModelError, SettingError, warn
+from projmort.models.model import Model
+
+ByCell = ArrayLike | Mapping[int, float] | pd.Series | pd.DataFrame  # type: ignore[type-arg]
+
+_KEYS = ("group", "year", "age", "cohort")
+
+
+def by_cell(name: str, values: ByCell | None, data: MortalityData, default: float) -> Floats:
+    """Spread weights or offsets over the (group, year, age) grid. Cells not mentioned take the default."""
+    shape = data.deaths.shape
+    if isinstance(values, Mapping):
+        values = pd.Series(dict(values), dtype=object).rename_axis("year")
+    if isinstance(values, pd.DataFrame):
+        keys = [key for key in _KEYS if key in values.columns]
+        frame = values.set_index(keys) if keys else values
+        if frame.shape[1] != 1:
+            raise SettingError(f"{name} must have one column of values beside any of {', '.join(_KEYS)}.")
+        values = frame.iloc[:, 0]
+    try:
+        spread = np.array(default if values is None else values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise SettingError(f"{name} must be numbers.") from error
+    if not np.isfinite(spread).all():
+        raise SettingError(f"{name} must be finite numbers, with none missing.")
+    if isinstance(values, pd.Series):
+        return np.append(spread, default)[_rows_of_cells(name, values.index, data)].reshape(shape)
+    if spread.shape not in ((), shape[1:], shape):
+        raise SettingError(
+            f"An array of {name} needs the shape (group, year, age), here {shape}, or (year, age), not "
+            f"{spread.shape}. A mapping from year to value, or a Series indexed by any of {', '.join(_KEYS)}, also works."
+        )
+    return np.broadcast_to(spread, shape).copy()
+
+
+def _rows_of_cells(name: str, index: pd.Index, data: MortalityData) -> Ints:  # type: ignore[type-arg]
+    keys = [str(key) for key in index.names]
+    if not set(keys) <= set(_KEYS) or index.has_duplicates:
+        raise SettingError(f"{name} must be indexed by some of {', '.join(_KEYS)}, with each entry once.")
+    cells = cell_index(data.groups, data.years, data.ages).to_frame(index=False)
+    cells["cohort"] = cells["year"] - cells["age"]
+    given = index.to_frame(index=False)
+    if "group" in keys:
+        cells["group"], given["group"] = cells["group"].astype(str), given["group"].astype(str)
+    rows = pd.MultiIndex.from_frame(given[keys]).get_indexer(pd.MultiIndex.from_frame(cells[keys]))
+    if len(index) and (rows < 0).all():
+        warn(f"{name} names none of the cells in the data: it has {some(list(index))}.", DataWarning)
+    return np.asarray(rows, np.int64)
+
+
+def prepare(
+    data: MortalityData, model: Model, weights: ByCell | None, offset: ByCell | None, clip: int
+) -> tuple[MortalityData, Floats, Floats, list[str]]:
+    """The data to fit, their weights and offsets, and notes on what was left out."""
+    cell_weights, offsets = by_cell("weights", weights, data, 1.0), by_cell("offset", offset, data, 0.0)
+    if (cell_weights < 0).any():
+        raise SettingError("weights cannot be negative.")
+    notes = []
+    if data.open_age is not None:
+        if len(data.ages) == 1:
+            raise ModelError(f"The only age is the open interval {data.open_age}+, which cannot be fitted.")
+        notes.append(f"Age {data.open_age}+ is an open interval, so it is left out of the fit.")
+        warn(f"{notes[-1]} Select the ages below it to silence this.", DataWarning)
+        data = data.select(ages=data.ages[:-1].tolist())
+        cell_weights, offsets = cell_weights[..., :-1], offsets[..., :-1]
+    if (apart := data.ages[:-1] + data.widths[:-1] != data.ages[1:]).any():
+        raise ModelError(
+            f"The ages have a gap after {spans(data.ages[:-1][apart])}. Select consecutive ages."
+        )
+    if data.banded and (count("clip", clip, 0) or any(effect.axis == "cohort" for effect in model.effects)):
+        raise ModelError(
+            "Age bands do not follow birth cohorts, so they take no cohort effect and no clip. Use "
+            f"projmort.model({model.name!r}, cohort='none'), or split the bands with data.ungroup()."
+        )
+    years = np.arange(data.years[0], data.years[-1] + 1)
+    if len(years) > len(data.years):
+        notes.append(f"Years {spans(np.setdiff1d(years, data.years))} are missing, and are fitted as empty.")
+        limits.require(
+            "The number of cells", data.deaths[:, 0].size * len(years), limits.CELLS, "Select fewer years."
+        )
+        # A missing year takes the offset of the one before.
+        before, present = np.searchsorted(data.years, years, "right") - 1, np.isin(years, data.years)[:, None]
+        deaths, exposure = (
+            np.where(present, each[:, before], np.nan) for each in (data.deaths, data.exposure)
+        )
+        cell_weights, offsets = cell_weights[:, before], offsets[:, before]
+        data = replace(data, deaths=deaths, exposure=exposure, years=years)
+    if count("clip", clip, 0):
+        cohorts = data.years[:, None] - data.ages
+        cell_weights = cell_weights * ((cohorts >= cohorts.min() + clip) & (cohorts <= cohorts.max() - clip))
+    if data.empty_cells:
+        notes.append(f"{data.empty_cells:,} cells have no exposure or a missing value, and get no weight.")
+    return data, cell_weights, offsets, notes

@@ -1,0 +1,88 @@
+"""`projmort.fit`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from projmort._arrays import count
+from projmort._threads import single_threaded_blas
+from projmort.data.mortality_data import MortalityData
+from projmort.errors import ConvergenceWarning, DataWarning, SettingError, warn
+from projmort.fitting.advice import require_support, why_not_converged
+from projmort.fitting.cells import ByCell, prepare
+from projmort.fitting.design import Design
+from projmort.fitting.iwls import solve
+from projmort.fitting.likelihood import likelihood_of
+from projmort.fitting.optimum import Optimum
+from projmort.fitting.result import Fit
+from projmort.models.model import Model
+from projmort.models.named import as_model
+
+
+@single_threaded_blas()
+def fit(
+    data: MortalityData,
+    model: Model | str | None = None,
+    *,
+    weights: ByCell | None = None,
+    clip: int = 0,
+    offset: ByCell | None = None,
+    starts: int | None = None,
+    max_iterations: int = 300,
+) -> Fit:
+    """Fit a model, given as a `Model` or a name; without one, the default model.
+
+    weights
+        A mapping from year to weight, such as {2020: 0, 2021: 0}; a Series or DataFrame keyed by any of
+        group, year, age and cohort; or an array with axes (group, year, age) or (year, age).
+        Cells not mentioned have weight one.
+    clip
+        Leaves out this many of the oldest and of the youngest cohorts.
+    offset
+        A known part of the predictor, in any of the forms that `weights` takes.
+    starts
+        How many starting points to try for a model with products. By default, as many as its form calls for.
+    """
+    if not isinstance(data, MortalityData):
+        raise SettingError(
+            f"fit takes MortalityData, not {type(data).__name__}. Use projmort.read or MortalityData.from_frame."
+        )
+    model, given = as_model(model), weights is not None
+    data, cell_weights, offsets, notes = prepare(data, model, weights, offset, clip)
+    design, likelihood = Design(model, data), likelihood_of(model, data, cell_weights, offsets)
+    require_support(design, likelihood, data)
+    if model.response not in ("log", "logit"):
+        wanted = (data.observed & (cell_weights > 0))[:, model.predicts_change :]
+        if lost := int(np.sum(wanted & ~likelihood.used[:, model.predicts_change :])):
+            notes.append(
+                f"{lost:,} cells are left out, for want of deaths or weight in them or in the year they start from."
+            )
+            if not given and not clip:
+                warn(notes[-1], DataWarning)
+    solution = solve(
+        design,
+        likelihood,
+        starts=None if starts is None else count("starts", starts),
+        most=count("max_iterations", max_iterations),
+    )
+    if not solution.converged:
+        notes.append(why_not_converged(solution))
+        warn(notes[-1], ConvergenceWarning)
+    result = Fit(
+        model=model,
+        data=data,
+        weights=cell_weights,
+        offset=offsets,
+        converged=solution.converged,
+        iterations=solution.iterations,
+        notes=tuple(notes),
+        _weights_given=given,
+        _coefficients=solution.climb.flat,
+        _dispersion=solution.problem.dispersion,
+        _hyperparameters={
+            name: (prior.variance, *prior.partials) for name, prior in solution.problem.priors.items()
+        },
+    )
+    # The solver's design has its index tables ready, which saves building them again.
+    vars(result)["_optimum"] = Optimum(solution.problem, data, result._coefficients)
+    return result

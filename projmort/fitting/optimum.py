@@ -1,0 +1,132 @@
+"""What follows from a fit's coefficients, as arrays, each worked out when it is first needed."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from projmort._arrays import Bools, Floats, frozen
+from projmort._threads import single_threaded_blas
+from projmort.data.mortality_data import MortalityData
+from projmort.fitting.blocks import Blocks
+from projmort.fitting.design import Vector
+from projmort.fitting.gauge import Gauge, identified
+from projmort.fitting.iwls import leverages
+from projmort.fitting.likelihood import base_log_rates, log_change
+from projmort.fitting.newton import Problem, Quadratic
+from projmort.fitting.posterior import Posterior
+from projmort.fitting.series import Estimates, Series, estimate, series_of
+from projmort.fitting.time_series import with_fit_errors
+from projmort.fitting.variances import Evidence
+from projmort.models.terms import Effect
+
+
+class Optimum:
+    def __init__(self, problem: Problem, data: MortalityData, solved: Floats) -> None:
+        self.problem, self.data, self.solved = problem, data, solved
+        self.design, self.likelihood = problem.design, problem.likelihood
+
+    @cached_property
+    def predictor(self) -> Floats:
+        return frozen(self.design.predictor(self.solved))
+
+    @cached_property
+    @single_threaded_blas()
+    def coefficients(self) -> Floats:
+        """The coefficients under the identifiability constraints."""
+        return frozen(identified(self.problem, self.solved))
+
+    @cached_property
+    @single_threaded_blas()
+    def rank(self) -> int:
+        return Gauge(self.problem, self.solved).rank
+
+    @cached_property
+    @single_threaded_blas()
+    def _curvature(self) -> tuple[Floats, dict[str, Floats]]:
+        quadratic: Quadratic = self.problem.linearise(self.solved, self.predictor)
+        inverse: Blocks = quadratic.factor().inverse()
+        blocks = {vector.name: self.design.block(inverse, vector).copy() for vector in self.design.random}
+        return frozen(leverages(self.design, quadratic, inverse)), blocks
+
+    @property
+    def leverage(self) -> Floats:
+        return self._curvature[0]
+
+    def random_covariance(self, vector: Vector) -> Floats:
+        """A random vector's covariance given the data. Only its prior's contrasts are free of the constraints."""
+        return self._curvature[1][vector.name]
+
+    def evidence(self, vector: Vector) -> Evidence:
+        values = self.design.view(self.solved, vector)
+        return Evidence(self.problem.priors[vector.name], values, self.random_covariance(vector))
+
+    @cached_property
+    @single_threaded_blas()
+    def posterior(self) -> Posterior:
+        return Posterior(self.problem, self.coefficients)
+
+    @cached_property
+    def series(self) -> list[Series]:
+        return series_of(self.problem, self.coefficients)
+
+    def variance_along(self, vector: Vector, weights: Floats) -> Floats:
+        """For each group that has the vector, the variance of one combination of its entries."""
+        copies = self.design.layout.groups if vector.local else 1
+        combinations = np.zeros((copies, self.design.layout.size))
+        self.design.view(combinations, vector)[range(copies), range(copies)] = weights
+        return self.posterior.variances(combinations)
+
+    @single_threaded_blas()
+    def estimates(self, series: Series) -> Estimates:
+        found = estimate(series)
+        if found.drift_weights is None or series.vector is None:
+            return found
+        partials = (
+            self.evidence(series.vector).partials_covariance() if series.process.order else np.empty((0, 0))
+        )
+        return with_fit_errors(found, partials, self.variance_along(series.vector, found.drift_weights))
+
+    def estimated(self, effect: Effect) -> Bools:
+        """The entries that have a value, with axes (group, entry): those with data, or with a prior."""
+        first = self.design.parts(effect)[0]
+        known = (self.design.view(self.problem.cell_counts, first) > 0) | (first.prior is not None)
+        return np.broadcast_to(known, self.design.values(self.solved, effect).shape)
+
+    @cached_property
+    def determined(self) -> Bools:
+        """The cells whose predictor rests on estimated effects alone."""
+        known = np.ones(self.design.shape, bool)
+        for term in self.design.model.terms:
+            for effect in term.effects:
+                idle = self.design.multiplier(self.solved, term, effect) == 0
+                known &= self.estimated(effect)[:, self.design.entries[effect.axis]] | idle
+        return frozen(known | self.likelihood.used)
+
+    @cached_property
+    def log_rates(self) -> Floats:
+        """Fitted log central death rates, NaN where the fit does not determine them."""
+        response = self.design.model.response
+        linear = np.where(self.determined, self.predictor + self.likelihood.full_offset, np.nan)
+        if self.design.model.family == "normal":
+            linear = base_log_rates(response, self.data) + log_change(response, linear)
+        elif response == "logit":
+            linear = logit_to_log_rate(linear)
+        return frozen(linear)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """Studentised deviance residuals. NaN in cells without weight, zero in those that the fit must match."""
+        likelihood = self.likelihood
+        squares = self.problem.cell_weights * np.maximum(likelihood.deviances(self.predictor), 0.0)
+        free = 1 - self.leverage
+        size = np.sqrt(np.divide(squares, free, out=np.zeros_like(free), where=free > 1e-6))
+        sign = np.sign(likelihood.response - likelihood.moments(self.predictor)[0])
+        return frozen(np.where(likelihood.used, sign * size, np.nan))
+
+
+def logit_to_log_rate(logit: Floats) -> Floats:
+    """log m for m = -log(1 - q), so that a life table gives the fitted q back."""
+    log_rate: Floats = np.log(np.log1p(np.exp(np.clip(logit, -200, 200))))
+    return log_rate

@@ -1,0 +1,185 @@
+"""`Fit`: a fitted model, as users see it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from projmort._arrays import Floats, frozen, spans
+from projmort.data.mortality_data import MortalityData
+from projmort.fitting.design import Design
+from projmort.fitting.likelihood import likelihood_of
+from projmort.fitting.newton import Problem
+from projmort.fitting.optimum import Optimum
+from projmort.fitting.summary import Summary, summarise
+from projmort.fitting.time_series import TimeSeries, time_series
+from projmort.fitting.variances import Prior
+from projmort.models.model import Model
+from projmort.models.terms import Effect
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit:
+    """Made by `projmort.fit`. `data` are the cells fitted, and `weights` and `offset` have their axes.
+
+    `notes` say what was left out and, if the fit did not converge, why.
+    """
+
+    model: Model
+    data: MortalityData
+    weights: Floats
+    offset: Floats
+    converged: bool
+    iterations: int
+    notes: tuple[str, ...]
+    _weights_given: bool
+    _coefficients: Floats
+    _dispersion: Floats
+    # Random vector's name to its innovation variance, followed by its partial autocorrelations.
+    _hyperparameters: Mapping[str, tuple[float, ...]]
+
+    def __post_init__(self) -> None:
+        for name in ("weights", "offset", "_coefficients", "_dispersion"):
+            object.__setattr__(self, name, frozen(np.array(getattr(self, name), np.float64, order="C")))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Only the fields travel to another process: the rest is quick to work out again."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @cached_property
+    def _optimum(self) -> Optimum:
+        design = Design(self.model, self.data)
+        priors = {
+            vector.name: Prior(vector.prior, vector.size, values[0], tuple(values[1:]))
+            for vector in design.vectors
+            if vector.prior is not None and (values := self._hyperparameters[vector.name])
+        }
+        likelihood = likelihood_of(self.model, self.data, self.weights, self.offset)
+        return Optimum(Problem(design, likelihood, self._dispersion, priors), self.data, self._coefficients)
+
+    @property
+    def cells(self) -> int:
+        """The number of cells that had weight in the fit."""
+        return int(self._optimum.likelihood.used.sum())
+
+    @cached_property
+    def loglik(self) -> float:
+        """With all constants; given the random effects, if there are any."""
+        return self._optimum.likelihood.loglik(self._optimum.predictor, self._dispersion)
+
+    @cached_property
+    def deviance(self) -> float:
+        """Weighted, but not divided by the dispersion."""
+        likelihood = self._optimum.likelihood
+        return float(np.vdot(likelihood.weights, likelihood.deviances(self._optimum.predictor)))
+
+    @property
+    def parameters(self) -> int:
+        """The number of coefficients that have data, before any constraint."""
+        return int(np.count_nonzero(self._optimum.problem.cell_counts))
+
+    @property
+    def dof(self) -> float:
+        """The true rank; for a mixed model, the sum of the leverages."""
+        return float(self._optimum.leverage.sum()) if self._hyperparameters else self._optimum.rank
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.dof - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        return self.dof * float(np.log(self.cells)) - 2 * self.loglik
+
+    @property
+    def effects(self) -> Mapping[str, Any]:
+        """Name to a Series by age, year or cohort; or to a DataFrame with a column for each group."""
+        optimum = self._optimum
+        tables = {}
+        for effect in self.model.effects:
+            values = optimum.design.values(optimum.coefficients, effect)
+            tables[effect.name] = self._labelled(
+                effect, np.diff(values, prepend=0.0) if effect.cumulative else values
+            )
+        return MappingProxyType(tables)
+
+    @property
+    def standard_errors(self) -> Mapping[str, Any]:
+        """The standard errors of `effects`, under the same constraints and in the same shapes."""
+        errors = self._optimum.posterior.standard_errors
+        return MappingProxyType(
+            {effect.name: self._labelled(effect, errors[effect.name]) for effect in self.model.effects}
+        )
+
+    def _labelled(self, effect: Effect, values: Floats) -> pd.Series[float] | pd.DataFrame:
+        known = self._optimum.estimated(effect).copy()
+        if effect.cumulative:
+            known &= np.pad(known[:, :-1], ((0, 0), (1, 0)))
+        if self.model.predicts_change and effect.in_time:
+            # No change is seen in the first year, and so none for the oldest cohort.
+            known[:, 0] = False
+        values, groups = np.where(known, values, np.nan), pd.Index(self.data.groups, name="group")
+        if effect.axis is None:
+            index = groups if len(values) == len(groups) else pd.Index(["all"], name="group")
+            return pd.Series(values[:, 0], index=index, name=effect.name)
+        kept = known.any(axis=0)
+        index = pd.Index(self._optimum.design.labels[effect.axis][kept], name=effect.axis)
+        if len(values) == 1:
+            return pd.Series(values[0, kept], index=index, name=effect.name)
+        return pd.DataFrame(values[:, kept].T, index=index, columns=groups)
+
+    @property
+    def variances(self) -> Mapping[str, float]:
+        """Random effect's name to its variance; "period_group" is that of the groups' deviations from "period"."""
+        return MappingProxyType({name: values[0] for name, values in self._hyperparameters.items()})
+
+    @cached_property
+    def dynamics(self) -> Mapping[str, TimeSeries]:
+        """Effect's name to its time-series model. With groups, that of the part they share, and of "<name>_group"."""
+        optimum = self._optimum
+        return MappingProxyType(
+            {
+                each.name: time_series(each, optimum.estimates(each), self.data.groups)
+                for each in optimum.series
+            }
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per cell. `rate` is the fitted central rate, and `residual` the studentised deviance residual.
+
+        A logit model adds the fitted `q`, and an improvement model the observed and fitted statistic.
+        """
+        optimum, likelihood = self._optimum, self._optimum.likelihood
+        rates = np.exp(optimum.log_rates)
+        columns = {
+            "rate": rates,
+            "residual": optimum.residuals,
+            "leverage": optimum.leverage,
+            "dispersion": self._dispersion,
+            "weight": likelihood.weights,
+        }
+        if self.model.family == "binomial":
+            columns["q"] = -np.expm1(-rates)
+        if self.model.family == "normal":
+            columns["improvement"] = np.where(likelihood.used, likelihood.response, np.nan)
+            columns["fitted_improvement"] = np.where(likelihood.used, optimum.predictor + self.offset, np.nan)
+        frame = self.data.to_frame().assign(**{name: values.flatten() for name, values in columns.items()})
+        frame.attrs["synthetic"] = self.data.synthetic
+        return frame
+
+    def summary(self) -> Summary:
+        return summarise(self)
+
+    def __repr__(self) -> str:
+        data = self.data
+        return (
+            f"<Fit{' (synthetic data)' if data.synthetic else ''}: {self.model.name}, {len(data.groups)} group(s), "
+            f"years {spans(data.years)}, ages {data.ages[0]}-{data.ages[-1] + data.widths[-1] - 1:.0f}, "
+            f"loglik {self.loglik:,.2f}, {'converged' if self.converged else 'NOT converged'}>"
+        )

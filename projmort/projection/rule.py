@@ -1,0 +1,259 @@
+"""How one series goes on from where its history ends.
+
+A series' step is  mean + slow + fast:  `fast` is its autoregression, and `slow` a persistent AR(1) that lets the
+drift change. Given the autoregression and the two variances all is Gaussian, so the state (mean, slow, the last
+values of fast) follows from the history in closed form. Those few parameters are weighed on a grid.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import null_space
+
+from projmort._arrays import Floats, Ints
+from projmort.fitting.series import Estimates, Series, steps
+from projmort.fitting.variances import Evidence
+from projmort.models.process import coefficients, covariance
+
+# The slow part's yearly persistence, and the lognormal prior for its standard deviation over that of the
+# innovations. docs/uncertainty.md says where they come from.
+PERSISTENCE = 0.95
+_SLOW_MEDIAN, _SLOW_SPREAD = 0.4, 0.7
+_SLOW_SCORES = np.linspace(-2.4, 2.4, 7)
+_FIRST_PARTIALS = np.linspace(-0.96, 0.96, 25)
+_VOLATILITIES = np.exp(np.linspace(-4.0, 4.0, 101))
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Arrays have a first axis over the grid of (autoregression, slow share); `scale` is by group.
+
+    `state` is at the estimated history, `gain` carries errors in the history into it, and `root` is the
+    factor of what then remains unknown, at unit volatility. `chances` has axes (grid, volatility).
+    """
+
+    coefficients: Floats
+    slow: Floats
+    state: Floats
+    gain: Floats
+    root: Floats
+    scale: Floats
+    volatilities: Floats
+    chances: Floats
+    credibility: float = 1.0
+
+    @property
+    def shocks(self) -> int:
+        """How many normal draws each year takes."""
+        return 2 if self.slow.any() else 1
+
+    def choose(self, uniforms: Floats) -> tuple[Ints, Floats]:
+        """Each path's place on the grid and its volatility."""
+        total = np.cumsum(self.chances)
+        cell, level = np.divmod(np.searchsorted(total, uniforms * total[-1]), len(self.volatilities))
+        return cell, self.volatilities[level]
+
+    def future(
+        self, copy: int, chosen: tuple[Ints, Floats], errors: Floats | None, start: Floats, shocks: Floats
+    ) -> Floats:
+        """Steps with axes (year, path), from normal draws for the state and `shocks` on axes (year, kind, path)."""
+        cell, volatility = chosen
+        volatility = volatility * self.scale[copy]
+        state = self.state[cell, copy].T + volatility * np.einsum("pij,jp->ip", self.root[cell], start)
+        if errors is not None:
+            state += np.einsum("pij,jp->ip", self.gain[cell], errors)
+        mean, slow, *recent = state
+        fast = _recur(shocks[:, 0] * volatility, list(self.coefficients[cell].T.copy()), recent)
+        if self.shocks > 1:
+            size = volatility * self.slow[cell] * np.sqrt(1 - PERSISTENCE**2)
+            fast += _recur(shocks[:, 1] * size, [PERSISTENCE], [slow])
+        fast += mean
+        return fast
+
+    def most_likely(self) -> Rule:
+        """The best point of the grid, taken as known, with the state averaged over all of them."""
+        by_cell = self.chances.sum(axis=1)
+        best = [int(np.argmax(by_cell))]
+        return replace(
+            self,
+            coefficients=self.coefficients[best],
+            slow=self.slow[best],
+            state=np.tensordot(by_cell, self.state, 1)[None],
+            gain=self.gain[best],
+            root=0 * self.root[best],
+            volatilities=self.volatilities[[np.argmax(self.chances[best])]],
+            chances=np.ones((1, 1)),
+        )
+
+
+def _recur(values: Floats, weights: Sequence[Floats | float], recent: list[Floats]) -> Floats:
+    """Turn innovations into an autoregression in place, given its latest values, newest first."""
+    for now in values if weights else ():
+        for weight, earlier in zip(weights, recent, strict=True):
+            now += weight * earlier
+        recent = [now, *recent[:-1]]
+    return values
+
+
+def leaky_sum(values: Floats, kept: float) -> Floats:
+    """The running sum along the first axis, of which each year keeps the given share."""
+    if kept == 1:
+        return np.cumsum(values, axis=0)
+    return _recur(values.copy(), [kept], [np.zeros(values.shape[1:])])
+
+
+def known_rule(series: Series, found: Estimates) -> Rule:
+    """The estimates, taken as the truth."""
+    order = series.process.order
+    recent = np.nan_to_num(steps(series)[:, series.last :: -1][:, :order] - found.drift[:, None])
+    state = np.column_stack([found.drift, 0 * found.drift, recent])[None]
+    size = state.shape[-1]
+    return Rule(
+        coefficients=found.coefficients[None],
+        slow=np.zeros(1),
+        state=state,
+        gain=np.zeros((1, size, len(series.seen))),
+        root=np.zeros((1, size, size)),
+        scale=np.sqrt(found.variance),
+        volatilities=np.ones(1),
+        chances=np.ones((1, 1)),
+    )
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """A reference population's steps in the years just before the series begins.
+
+    `drift_noise` is the variance that few deaths leave in the series' own mean step, and `traded` the share of
+    that mean's error which other effects make up for, and which a reference must therefore not shrink.
+    """
+
+    steps: Floats
+    drift_noise: float
+    traded: float
+
+
+def uncertain_rule(
+    series: Series,
+    found: Estimates,
+    evidence: Evidence | None,
+    *,
+    trend: bool,
+    changing: bool,
+    earlier: Earlier | None,
+) -> Rule:
+    """Weigh the grid by the restricted likelihood. A series that carries the `trend` always has a free mean."""
+    process, (observing, spans) = series.process, series.observing
+    scale = np.maximum(np.sqrt(found.variance), 1e-12)
+    before = np.empty(0) if earlier is None else earlier.steps
+    free_mean = process.drift or (trend and not series.deviation and (changing or earlier is not None))
+    summing = _summing(series, len(before))
+    all_spans, own = summing.sum(axis=1), slice(len(before), None)
+
+    firsts = _FIRST_PARTIALS if process.order else np.zeros(1)
+    scores = _SLOW_SCORES if trend and changing else np.zeros(1)
+    shares = _SLOW_MEDIAN * np.exp(_SLOW_SPREAD * scores) * (trend and changing)
+    partials = [np.append(first, found.partials[1:])[: process.order] for first in firsts]
+    length = summing.shape[1]
+    fast = np.repeat([covariance(each, length) for each in partials], len(shares), axis=0)
+    share = np.tile(shares, len(firsts))
+    slow = share[:, None, None] ** 2 * covariance([PERSISTENCE], length) * (1 - PERSISTENCE**2)
+    among = summing @ (fast + slow) @ summing.T
+
+    history = series.values @ observing.T
+    observed, noise = (history, None) if evidence is None else _unshrunk(series, evidence, history)
+    observed = np.hstack([np.tile(before, (len(scale), 1)), observed]) / scale[:, None]
+    if noise is not None:
+        noise = np.pad(noise, [(0, 0), (len(before), 0), (len(before), 0)]) / scale[:, None, None] ** 2
+    # A near unit root in the differences would make the drift meaningless, so the prior leans away from it.
+    prior = np.add.outer(process.differences * np.log(1 - firsts**2), -(scores**2) / 2).reshape(-1, 1)
+    heights = prior + _likelihood(among, all_spans if free_mean else None, observed, noise)
+    chances = np.exp(heights - heights.max())
+    chances /= chances.sum()
+
+    lags = length - 1 - np.arange(process.order)
+    with_state = np.concatenate([0 * slow[:, -1:], slow[:, -1:], fast[:, lags]], axis=1) @ summing.T
+    own_gain = gain = _gain(among[:, own, own], with_state[..., own], spans * free_mean)
+    carried, credibility = own_gain, 1.0
+    if earlier is not None:
+        own_spans = np.append(0 * before, spans)
+        blurred = among + np.outer(own_spans, own_spans) * earlier.drift_noise / scale[0] ** 2
+        gain = _gain(blurred, with_state, all_spans)
+        carried = gain[..., own] + earlier.traded * (own_gain - gain[..., own])
+        credibility = float(chances.sum(axis=1) @ (gain[:, :2].sum(axis=1) @ own_spans))
+    spread = gain @ among @ gain.mT - gain @ with_state.mT - with_state @ gain.mT
+    spread[:, 1, 1] += share**2
+    spread[:, 2:, 2:] += fast[:, lags][:, :, lags]
+    sizes, axes = np.linalg.eigh(spread)
+    return Rule(
+        coefficients=np.repeat([coefficients(each) for each in partials], len(shares), axis=0),
+        slow=share,
+        state=np.hstack([np.tile(before, (len(scale), 1)), history]) @ gain.mT,
+        gain=carried @ observing,
+        root=axes * np.sqrt(np.maximum(sizes, 0.0))[:, None] @ axes.mT,
+        scale=scale,
+        volatilities=_VOLATILITIES,
+        chances=chances,
+        credibility=credibility,
+    )
+
+
+def _summing(series: Series, before: int) -> Floats:
+    """The matrix that gives what was observed from the yearly steps, the reference's first."""
+    places = np.flatnonzero(series.seen)
+    places = np.append(np.arange(-before, 0), places - places[0]) + before
+    if not series.process.differences:
+        return np.eye(places[-1] + 1)[places]
+    return np.diff(np.tri(places[-1] + 1, places[-1], -1)[places], axis=0)
+
+
+def _unshrunk(series: Series, evidence: Evidence, history: Floats) -> tuple[Floats, Floats]:
+    """What the deaths alone say of a joint fit's steps, and with what error. Shrunk steps look too calm."""
+    observing, spans = series.observing
+    sizes, axes = np.linalg.eigh(evidence.precision)
+    errors = axes / (np.maximum(sizes, 0.0) + 1e-6 / evidence.prior.variance)[:, None] @ axes.mT
+    back = observing @ np.linalg.pinv(evidence.prior.contrasts)
+    level = np.zeros_like(history)
+    if series.process.drift:
+        back -= np.outer(spans, back.sum(axis=0)) / spans.sum()
+        level = np.outer(history.sum(axis=1), spans) / spans.sum()
+    return level + (back @ errors @ evidence.score[..., None])[..., 0], back @ errors @ back.T
+
+
+def _likelihood(among: Floats, spans: Floats | None, observed: Floats, noise: Floats | None) -> Floats:
+    """The log-likelihood and the volatility's log prior, on axes (grid, volatility)."""
+    contrasts = np.eye(among.shape[-1]) if spans is None else null_space(spans[None]).T
+    root = np.linalg.cholesky(contrasts @ among @ contrasts.T)
+    whitening = np.linalg.inv(root) @ contrasts
+    size = np.log(np.einsum("cii->ci", root)).sum(axis=1, keepdims=True)
+    variances = _VOLATILITIES**2
+    heights: Floats
+    if noise is None:
+        # Groups' own estimates move together, so between them they count as one series.
+        squares = np.square(whitening @ observed.T).sum(axis=1).mean(axis=1, keepdims=True)
+        heights = -size - (len(contrasts) * np.log(variances) + np.maximum(squares, 1e-6) / variances) / 2
+        return heights
+    # Under noise the likelihood stays up at zero volatility, so its prior must be flat in it, not in its log.
+    heights = np.log(_VOLATILITIES) - len(observed) * size
+    for values, errors in zip(observed, noise, strict=True):
+        sizes, axes = np.linalg.eigh(whitening @ errors @ whitening.mT)
+        totals = np.maximum(sizes, 0.0)[..., None] + variances
+        squares = np.square((whitening @ values)[:, None] @ axes)
+        heights -= (np.log(totals).sum(axis=1) + (squares @ (1 / totals))[:, 0]) / 2
+    return heights
+
+
+def _gain(among: Floats, with_state: Floats, spans: Floats | Ints) -> Floats:
+    """The best linear unbiased predictor of the state. Spans of zero mean that the mean is known to be zero."""
+    solved = np.linalg.solve(
+        among, np.concatenate([with_state.mT, np.tile(spans[:, None], (len(among), 1, 1))], -1)
+    )
+    gain: Floats = solved[..., :-1].mT
+    if spans.any():
+        mean = solved[..., -1] / (solved[..., -1] @ spans)[:, None]
+        gain = gain - (gain @ spans)[..., None] * mean[:, None]
+        gain[:, 0] = mean
+    return gain

@@ -1,0 +1,170 @@
+"""One group on one block of paths, held as indices and age profiles, from which rates are built on demand."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from projmort._arrays import Floats
+from projmort.fitting.optimum import logit_to_log_rate
+from projmort.fitting.series import Series
+from projmort.models.terms import Term
+from projmort.projection.draws import BLOCK, Draws, Path
+from projmort.projection.rule import leaky_sum
+
+# Log rates outside these bounds would overflow a life table, and change nothing in it.
+_LOWEST, _HIGHEST = -60.0, 20.0
+
+
+class State:
+    """predictor[x, h] = baseline[x] + sum of profile[x] index[h] + sum of profile[x] cohort[h - x].
+
+    h counts the years since the origin, from 0 for the first after it. The last axis of each array is the path.
+    """
+
+    def __init__(self, draws: Draws, group: int, paths: int) -> None:
+        plan = self._plan = draws.plan
+        self.years, self._ages = draws.years, len(plan.design.ages)
+        self._logit = plan.fit.model.response == "logit"
+        self._parts: list[tuple[Floats, Floats]] = []
+        self._cohorts: list[tuple[Floats, Floats]] = []
+        self._baseline = np.zeros((self._ages, BLOCK))
+        local = draws.local_errors(group)
+        for term in plan.fit.model.terms:
+            self._add(term, draws, group, local)
+        offset = plan.fit._optimum.likelihood.full_offset[group, plan.origin, :, None]
+        if not plan.fit.model.predicts_change:
+            self._baseline += offset
+        elif (yearly := plan.sign * plan.fit.offset[group, plan.origin, :, None]).any():
+            self._parts.append((yearly, np.arange(1.0, self.years + 1)[:, None]))
+        if plan.start is not None:
+            values, errors = (each[group][:, None] for each in plan.start)
+            if plan.settings.uncertain_effects:
+                values = values + errors * draws.start_normals(group)
+            values = values - sum(profile * cohort[self._ages - 1 :: -1] for profile, cohort in self._cohorts)
+            self._baseline = np.where(np.isnan(values), self._baseline, values)
+        self._pack(paths)
+
+    def _add(self, term: Term, draws: Draws, group: int, local: Floats | None) -> None:
+        plan, effect = self._plan, term.effect
+        known = plan.sign * plan.design.age_profile(term)[:, None]
+        if not effect.in_time:
+            own = known * draws.values(effect, group, local)
+            self._baseline += own * term.year_profile(plan.design.years[[plan.origin]], plan.design.years)
+            if (steps := plan.yearly_steps(term, self.years)) is not None:
+                typical = known * draws.typical(effect) if plan.design.parts(effect)[-1].local else None
+                self._add_change(own, typical, steps, None)
+            return
+        profile, typical = known, None
+        if term.loading is not None:
+            profile = known * draws.values(term.loading, group, local)
+            typical = (
+                known * draws.typical(term.loading) if plan.design.parts(term.loading)[0].local else None
+            )
+        common, deviation = draws.paths(effect, group, local)
+        series = [each.series for each in plan.planned if each.series.effect is effect]
+        paths = [path for path in (common, deviation) if path is not None]
+        if effect.axis == "year":
+            history = sum((path.history for path in paths[1:]), common.history)
+            self._baseline += profile * (history[-1] - history[0] * term.since_start)
+            first, *second = map(self._yearly_steps, series, paths)
+            self._add_change(profile, typical, first, second[0] if second else None)
+        else:
+            first, *second = map(self._by_cohort, series, paths)
+            values = sum(second, first)
+            if term.since_start:
+                self._baseline -= profile * values[self._ages - 1 :: -1]
+            values = np.cumsum(values, axis=0) if plan.fit.model.predicts_change else values
+            self._cohorts.append((profile, values[plan.origin : plan.origin + self._ages + self.years]))
+        if term.loading is not None and local is not None:
+            # The errors are those of a linear approximation, in which their product has no place.
+            entries = plan.design.entries[effect.axis][plan.origin]
+            errors = [
+                draws.values(each, group, local)
+                - sum(draws.estimate(part, group) for part in plan.design.parts(each))
+                for each in term.effects
+            ]
+            self._baseline -= known * errors[0][entries] * errors[1]
+
+    def _yearly_steps(self, series: Series, path: Path) -> Floats:
+        """A period series' part in each future year's change of the predictor, or of the log rate."""
+        sums = series.process.differences + self._plan.fit.model.predicts_change
+        if sums == 0:
+            return np.diff(path.steps, axis=0, prepend=path.history[-1:])
+        return path.steps if sums == 1 else path.history[-1] + np.cumsum(path.steps, axis=0)
+
+    def _by_cohort(self, series: Series, path: Path) -> Floats:
+        """Every cohort's value: estimated, bridged where a fixed effect is unknown, and then projected."""
+        history, seen = path.history, np.flatnonzero(series.seen)
+        if not series.effect.random and len(seen) < len(history):
+            place = np.interp(np.arange(len(history)), seen, np.arange(len(seen)))
+            way = (place % 1)[:, None]
+            history = (1 - way) * history[seen[place.astype(int)]] + way * history[
+                seen[np.ceil(place).astype(int)]
+            ]
+        future = path.steps
+        if series.process.differences:
+            future = history[-1] + leaky_sum(future, self._plan.kept if series.deviation else 1.0)
+        return np.concatenate([history, future])
+
+    def _add_change(
+        self, profile: Floats, typical: Floats | None, common: Floats, deviation: Floats | None
+    ) -> None:
+        """A group moves as the typical one does, plus its departures from that, which fade."""
+        kept = self._plan.kept
+        if typical is not None and kept == 1:
+            typical = None
+        index = np.cumsum(common, axis=0)
+        if typical is not None:
+            faded = leaky_sum(common, kept)
+            self._parts.append((typical, index - faded))
+            index = faded
+        if deviation is not None:
+            index = index + leaky_sum(deviation, kept)
+        self._parts.append((profile, index))
+
+    def _pack(self, paths: int) -> None:
+        """Keep only the paths wanted, and stack the parts whose profile is known for one matrix product."""
+
+        def cut(values: Floats) -> Floats:
+            return np.ascontiguousarray(values[:, :paths])
+
+        known = [(profile, index) for profile, index in self._parts if profile.shape[1] == 1]
+        self._profiles = np.hstack([np.empty((self._ages, 0)), *(profile for profile, _ in known)])
+        self._indices = np.empty((len(known), self.years, paths))
+        for target, (_, index) in zip(self._indices, known, strict=True):
+            target[:] = index[:, :paths]
+        parts = [*self._parts, *self._cohorts]
+        reach = sum(_largest(profile) * _largest(index) for profile, index in parts)
+        self._wild = self._baseline.min() - reach < _LOWEST or self._baseline.max() + reach > _HIGHEST
+        self._parts = [(cut(profile), cut(index)) for profile, index in self._parts if profile.shape[1] > 1]
+        self._cohorts = [(cut(profile), cut(values)) for profile, values in self._cohorts]
+        self._baseline = cut(self._baseline)
+
+    @property
+    def nbytes(self) -> int:
+        pairs = [*self._parts, *self._cohorts, (self._baseline, self._indices)]
+        return sum(array.nbytes for pair in pairs for array in pair)
+
+    def log_rates(self, ages: slice, years: slice, out: Floats) -> None:
+        """Fill `out`, which is contiguous with axes (age, year, path)."""
+        indices = self._indices[:, years]
+        np.matmul(
+            self._profiles[ages], indices.reshape(len(indices), out[0].size), out=out.reshape(len(out), -1)
+        )
+        out += self._baseline[ages, None]
+        for profile, index in self._parts:
+            out += profile[ages, None] * index[years]
+        for profile, values in self._cohorts:
+            windows = np.lib.stride_tricks.sliding_window_view(values[1:], self._ages, axis=0)
+            cohorts = windows[years].transpose(2, 0, 1)[::-1][ages]
+            out += (
+                cohorts if profile.shape[1] == 1 and (profile == 1).all() else profile[ages, None] * cohorts
+            )
+        if self._logit:
+            out[:] = logit_to_log_rate(out)
+        if self._wild:
+            np.clip(out, _LOWEST, _HIGHEST, out=out)
+
+
+def _largest(values: Floats) -> float:
+    return max(float(values.max()), -float(values.min()))

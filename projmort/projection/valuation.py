@@ -1,0 +1,93 @@
+"""The value of payments on every path, by the backward recursion down a year's ages or along a cohort."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from projmort._arrays import Floats, Ints
+from projmort.lifetable.payments import End, Payments
+from projmort.lifetable.survival import accumulate_backward
+from projmort.projection.surface import Block, Surface
+
+# Rates are built this many at a time, so that the passes over them stay in the processor's cache.
+_CHUNK = 120_000
+
+
+def _runs(years: Ints, longest: int) -> Iterator[tuple[slice, range]]:
+    """Consecutive years, no more than `longest` at a time, with their positions."""
+    first = 0
+    for end in range(1, len(years) + 1):
+        if end == len(years) or years[end] != years[end - 1] + 1 or end - first >= longest:
+            yield slice(first, end), range(int(years[first]), int(years[end - 1]) + 1)
+            first = end
+
+
+def log_rates(surface: Surface, group: int, years: Ints, ages: Ints) -> Floats:
+    """With axes (year, age, path), like everything here."""
+    values = np.empty((len(years), len(ages), surface.paths))
+    span = range(int(ages[0]), int(ages[-1]) + 1)
+    rows = slice(None) if len(span) == len(ages) else ages - ages[0]
+    for paths, block in surface.blocks(group, int(years[-1])):
+        for place, run in _runs(years, _CHUNK // (len(span) * block.paths)):
+            values[place, :, paths] = block.log_rates(span, run)[rows].swapaxes(0, 1)
+    return values
+
+
+def last_age(surface: Surface, ages: Ints, payments: Payments, to_age: int | None) -> int:
+    """The oldest age whose rate has a bearing."""
+    return min(surface.last_age if to_age is None else to_age - 1, int(ages[-1]) + payments.years - 1)
+
+
+def period_values(
+    surface: Surface, group: int, years: Ints, ages: Ints, payments: Payments, to_age: int | None
+) -> Floats:
+    values = np.empty((len(years), len(ages), surface.paths))
+    span = range(int(ages[0]), last_age(surface, ages, payments, to_age) + 1)
+    for paths, block in surface.blocks(group, int(years[-1])):
+        for place, run in _runs(years, _CHUNK // (len(span) * block.paths)):
+            rates, target = block.rates(span, run), values[place, :, paths].swapaxes(0, 1)
+            if payments.timeless:
+                recursion = payments.recursion(rates, 0, "open" if to_age is None else "closed")
+                target[:] = accumulate_backward(*recursion)[ages - span.start]
+                continue
+            for own, age in zip(target, ages - span.start, strict=True):
+                ahead = rates[age : age + payments.years].copy()
+                durations = np.arange(len(ahead))[:, None, None]
+                own[:] = accumulate_backward(*payments.recursion(ahead, durations, None))[0]
+    return values
+
+
+def cohort_values(
+    surface: Surface, group: int, years: Ints, ages: Ints, payments: Payments, to_age: int | None
+) -> Floats:
+    """Each cohort is followed to its end, however far past the horizon that lies."""
+    values = np.empty((len(years), len(ages), surface.paths))
+    last = last_age(surface, ages, payments, to_age)
+    longest = min(payments.years, last + 1 - int(ages[0]))
+    end: End = "open" if to_age is None else "closed"
+    sweeps = [slice(None)] if payments.timeless else [slice(year, year + 1) for year in range(len(years))]
+    for paths, block in surface.blocks(group, int(years[-1]) + longest - 1):
+        for sweep in sweeps:
+            _sweep(block, years[sweep], ages, payments, last, end, values[sweep, :, paths])
+    return values
+
+
+def _sweep(
+    block: Block, years: Ints, ages: Ints, payments: Payments, last: int, end: End, out: Floats
+) -> None:
+    """Go back through the years once, carrying the value at every age that some cohort then has."""
+    youngest, first, final = int(ages[0]), int(years[0]), int(years[-1])
+    longest = min(payments.years, last + 1 - youngest)
+    later = np.zeros((last + 2 - youngest, block.paths))
+    places = {int(year): place for place, year in enumerate(years)}
+    for year in range(final + longest - 1, first - 1, -1):
+        span = range(youngest + max(0, year - final), min(last, int(ages[-1]) + year - first) + 1)
+        rates = block.rates(span, range(year, year + 1))[:, 0]
+        gain, carry = payments.recursion(rates, year - first, end if span[-1] == last else None)
+        low, high = span.start - youngest, span.stop - youngest
+        carry *= later[low + 1 : high + 1]
+        np.add(gain, carry, out=later[low:high])
+        if year in places:
+            out[places[year]] = later[ages - youngest]
