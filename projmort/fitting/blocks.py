@@ -178,7 +178,7 @@ class Factor:
 
     @property
     def rank(self) -> int:
-        nulls = sum(null.shape[1] for null in self.local_nulls) + self.common_null.shape[1]
+        nulls: int = sum(null.shape[1] for null in [*self.local_nulls, self.common_null])
         return self.layout.size - nulls - self._restrictions.count
 
     def following(self, common: Floats) -> Floats:

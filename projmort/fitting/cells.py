@@ -15,7 +15,7 @@ from projmort.data.mortality_data import MortalityData, cell_index
 from projmort.errors import DataWarning, ModelError, SettingError, warn
 from projmort.models.model import Model
 
-ByCell = ArrayLike | Mapping[int, float] | pd.Series | pd.DataFrame  # type: ignore[type-arg]
+ByCell = ArrayLike | Mapping[int, float] | pd.Series | pd.DataFrame
 
 _KEYS = ("group", "year", "age", "cohort")
 
@@ -42,12 +42,13 @@ def by_cell(name: str, values: ByCell | None, data: MortalityData, default: floa
     if spread.shape not in ((), shape[1:], shape):
         raise SettingError(
             f"An array of {name} needs the shape (group, year, age), here {shape}, or (year, age), not "
-            f"{spread.shape}. A mapping from year to value, or a Series indexed by any of {', '.join(_KEYS)}, also works."
+            f"{spread.shape}. A mapping from year to value also works, or a Series indexed by any of "
+            f"{', '.join(_KEYS)}."
         )
     return np.broadcast_to(spread, shape).copy()
 
 
-def _rows_of_cells(name: str, index: pd.Index, data: MortalityData) -> Ints:  # type: ignore[type-arg]
+def _rows_of_cells(name: str, index: pd.Index, data: MortalityData) -> Ints:
     keys = [str(key) for key in index.names]
     if not set(keys) <= set(_KEYS) or index.has_duplicates:
         raise SettingError(f"{name} must be indexed by some of {', '.join(_KEYS)}, with each entry once.")

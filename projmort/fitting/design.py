@@ -51,7 +51,8 @@ class Design:
         self.model, self.groups, self.years, self.ages = model, data.groups, data.years, data.ages
         self.shape = data.deaths.shape
         self.middles = data.ages + (data.widths - 1) / 2
-        year, age = np.indices(self.shape[1:])
+        grid: Ints = np.indices(self.shape[1:], np.int64)
+        year, age = grid[0], grid[1]
         cohorts = np.arange(data.years[0] - data.ages[-1], data.years[-1] - data.ages[0] + 1)
         self.labels: dict[Axis | None, Ints] = {
             "age": data.ages,

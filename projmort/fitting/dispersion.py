@@ -45,7 +45,9 @@ class DispersionModel:
         self._matrix = matrix[:, order[: self.rank] - 1]
         self._floor: Floats | float = _LEAST
         if design.model.family != "normal":
-            sparse = self._sum(likelihood.response) < _FEW_DEATHS * self._sum(likelihood.used * 1.0)
+            sparse = self._sum(likelihood.response) < _FEW_DEATHS * self._sum(
+                likelihood.used.astype(np.float64)
+            )
             self._floor = np.where(sparse, 1.0, _LEAST_FOR_COUNTS)
 
     def _sum(self, by_cell: Floats) -> Floats:
@@ -55,7 +57,7 @@ class DispersionModel:
         likelihood = self._likelihood
         components = likelihood.pearson(predictor) if self._pearson else likelihood.deviances(predictor)
         sums = self._sum(likelihood.weights * np.maximum(components, 0.0))
-        freedom = self._sum(likelihood.used * np.maximum(1 - leverage, 0.0))
+        freedom = self._sum(np.where(likelihood.used, 1 - leverage, 0.0))
         overall = max(sums.sum() / max(freedom.sum(), 1e-6), _LEAST)
         # A class with no residual freedom takes the overall value.
         sums, freedom = sums + 1e-6 * overall, freedom + 1e-6

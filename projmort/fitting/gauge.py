@@ -27,7 +27,7 @@ class Gauge:
         design = self._design = problem.design
         self._layout = design.layout
         # Which directions are free does not depend on the weights, and even ones show it most sharply.
-        matrix = design.information(design.derivatives(flat), problem.likelihood.used * 1.0)
+        matrix = design.information(design.derivatives(flat), problem.likelihood.used.astype(np.float64))
         even = {
             vector.name: replace(
                 problem.priors[vector.name], variance=design.reach(flat, vector) ** -2, partials=()

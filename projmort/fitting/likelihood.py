@@ -82,8 +82,7 @@ class Likelihood(ABC):
 class Poisson(Likelihood):
     @cached_property
     def _constant(self) -> Floats:
-        constant: Floats = xlogy(self.response, self.response / self.size) - self.response
-        return constant
+        return np.asarray(xlogy(self.response, self.response / self.size) - self.response, np.float64)
 
     def moments(self, predictor: Floats) -> tuple[Floats, Floats]:
         mean = self.size * np.exp(self._linear(predictor))
@@ -91,7 +90,8 @@ class Poisson(Likelihood):
 
     def deviances(self, predictor: Floats) -> Floats:
         linear = self._linear(predictor)
-        return 2 * (self._constant - self.response * linear + self.size * np.exp(linear))
+        value: Floats = self._constant - self.response * linear + self.size * np.exp(linear)
+        return 2 * value
 
     def saturated(self) -> Floats:
         value: Floats = xlogy(self.response, self.response) - self.response - gammaln(self.response + 1)
@@ -114,8 +114,8 @@ class Binomial(Likelihood):
     @cached_property
     def _constant(self) -> Floats:
         survivors = self.size - self.response
-        constant: Floats = xlogy(self.response, self.response / self.size)
-        return constant + xlogy(survivors, survivors / self.size)
+        constant = xlogy(self.response, self.response / self.size) + xlogy(survivors, survivors / self.size)
+        return np.asarray(constant, np.float64)
 
     def moments(self, predictor: Floats) -> tuple[Floats, Floats]:
         linear = self._linear(predictor)

@@ -37,7 +37,7 @@ class Problem:
 
     @cached_property
     def cell_counts(self) -> Floats:
-        return self.design.cell_counts(self.likelihood.used * 1.0)
+        return self.design.cell_counts(self.likelihood.used.astype(np.float64))
 
     def restrictions(self, flat: Floats, *, all_products: bool = False) -> Restrictions:
         needs_counts = any(vector.effect.zero_trend for vector in self.design.vectors)

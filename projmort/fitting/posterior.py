@@ -42,9 +42,9 @@ class Posterior:
         return self._common @ normals - self._common_null @ slide, np.concatenate([normals, -slide])
 
     def local_errors(self, group: int, normals: Floats, shared: Floats) -> Floats:
-        return (
-            self._own[group] @ normals + np.hstack([self._following[group], self._local_null[group]]) @ shared
-        )
+        following = np.hstack([self._following[group], self._local_null[group]])
+        errors: Floats = self._own[group] @ normals + following @ shared
+        return errors
 
     def variances(self, combinations: Floats) -> Floats:
         """The variance of each row's combination of the coefficients."""

@@ -74,8 +74,7 @@ def normalise(design: Design, flat: Floats, like: Floats | None = None) -> Float
     def rescale(term: Term, factor: Floats) -> None:
         factor = np.where(factor == 0, 1.0, factor)
         loading(term)[:] /= factor
-        for part in index(term):
-            part *= factor
+        index(term)[-1][:] *= factor
 
     # Sweeps settle three or more products; one or two need only the first.
     for _ in range(1 if len(design.products) < 3 else 30):

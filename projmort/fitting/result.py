@@ -126,8 +126,8 @@ class Fit:
             known[:, 0] = False
         values, groups = np.where(known, values, np.nan), pd.Index(self.data.groups, name="group")
         if effect.axis is None:
-            index = groups if len(values) == len(groups) else pd.Index(["all"], name="group")
-            return pd.Series(values[:, 0], index=index, name=effect.name)
+            whose = groups if len(values) == len(groups) else pd.Index(["all"], name="group")
+            return pd.Series(values[:, 0], index=whose, name=effect.name)
         kept = known.any(axis=0)
         index = pd.Index(self._optimum.design.labels[effect.axis][kept], name=effect.axis)
         if len(values) == 1:

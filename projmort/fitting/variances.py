@@ -48,7 +48,9 @@ class Prior:
         """The Cholesky factor of the contrasts' covariance, at unit variance."""
         centring = _contrasts(self.process, self.size)[1]
         matrix = covariance(partials, centring.shape[1])
-        return np.linalg.cholesky(centring @ matrix @ centring.T if self.process.drift else matrix)
+        return np.asarray(
+            np.linalg.cholesky(centring @ matrix @ centring.T if self.process.drift else matrix), np.float64
+        )
 
     @cached_property
     def contrast_precision(self) -> Floats:
@@ -118,7 +120,7 @@ class Evidence:
         heights = self.profile(np.array(corners))[1].reshape(len(point), len(point), 4)
         curvature = heights @ np.array([-1.0, 1.0, 1.0, -1.0]) / _PROBE**2
         if np.linalg.eigvalsh(curvature)[0] <= 0 or np.abs(point).max() > PARTIAL_BOUND - 1e-6:
-            return np.full_like(curvature, np.nan)
+            return np.full(curvature.shape, np.nan)
         inverse: Floats = np.linalg.inv(curvature)
         return inverse
 

@@ -14,7 +14,7 @@ from projmort._arrays import Floats, Ints, choice, count
 from projmort.errors import SettingError
 from projmort.lifetable.survival import year_of_age
 
-Interest = float | Sequence[float] | Mapping[int, float] | pd.Series  # type: ignore[type-arg]
+Interest = float | Sequence[float] | Mapping[int, float] | pd.Series
 
 # Whether the last age of some rates lasts for ever, lasts a year and ends the table, or has others after it.
 End = Literal["open", "closed"] | None

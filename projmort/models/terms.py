@@ -163,7 +163,9 @@ class Term:
     def year_profile(self, years: Ints, fitted_years: Ints) -> Floats:
         if self.by_year is None:
             return np.ones(len(years))
-        return years - float(fitted_years.mean() if self.by_year == "linear" else fitted_years[0])
+        return years.astype(np.float64) - float(
+            fitted_years.mean() if self.by_year == "linear" else fitted_years[0]
+        )
 
     def __str__(self) -> str:
         by_age = _COVARIATE_SYMBOLS[self.by_age] if isinstance(self.by_age, str) else self.by_age and "f(x)"

@@ -45,7 +45,7 @@ def observed_start(fit: Fit, origin: int) -> tuple[Floats, Floats]:
 def smoothed_start(fit: Fit, origin: int) -> tuple[Floats, Floats]:
     """For a model of changes: the last few years' deaths, each carried to the origin by the fitted changes."""
     data, optimum = fit.data, fit._optimum
-    linked = optimum.likelihood.used.any(axis=(0, 2))
+    linked = np.asarray(optimum.likelihood.used.any(axis=(0, 2)))
     first = origin
     while origin - first + 1 < _SMOOTHING_YEARS and linked[first]:
         first -= 1

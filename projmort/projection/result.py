@@ -66,7 +66,7 @@ class Projection:
     @property
     def years(self) -> Ints:
         """The projected years."""
-        return frozen(self.fit.data.years[-1] + np.arange(1, self._settings.horizon + 1))
+        return frozen(int(self.fit.data.years[-1]) + np.arange(1, self._settings.horizon + 1))
 
     @property
     def path_count(self) -> int:
@@ -161,7 +161,9 @@ class Projection:
         """
         payments = annuity_payments(interest, timing, deferred, escalation, term)
         terms = {"timing": timing, "deferred": deferred, "escalation": escalation, "term": term}
-        return self._value("annuity", payments, ages, years, basis, interest=spot_curve(interest), **terms)
+        return self._value(
+            "annuity", payments, ages, years, basis, None, interest=spot_curve(interest), **terms
+        )
 
     def _ages(self, ages: Iterable[int]) -> Ints:
         available = np.arange(self._surface.first_age, self._surface.last_age + 1)

@@ -230,12 +230,11 @@ def _likelihood(among: Floats, spans: Floats | None, observed: Floats, noise: Fl
     whitening = np.linalg.inv(root) @ contrasts
     size = np.log(np.einsum("cii->ci", root)).sum(axis=1, keepdims=True)
     variances = _VOLATILITIES**2
-    heights: Floats
     if noise is None:
         # Groups' own estimates move together, so between them they count as one series.
         squares = np.square(whitening @ observed.T).sum(axis=1).mean(axis=1, keepdims=True)
         heights = -size - (len(contrasts) * np.log(variances) + np.maximum(squares, 1e-6) / variances) / 2
-        return heights
+        return np.asarray(heights)
     # Under noise the likelihood stays up at zero volatility, so its prior must be flat in it, not in its log.
     heights = np.log(_VOLATILITIES) - len(observed) * size
     for values, errors in zip(observed, noise, strict=True):
@@ -243,7 +242,7 @@ def _likelihood(among: Floats, spans: Floats | None, observed: Floats, noise: Fl
         totals = np.maximum(sizes, 0.0)[..., None] + variances
         squares = np.square((whitening @ values)[:, None] @ axes)
         heights -= (np.log(totals).sum(axis=1) + (squares @ (1 / totals))[:, 0]) / 2
-    return heights
+    return np.asarray(heights)
 
 
 def _gain(among: Floats, with_state: Floats, spans: Floats | Ints) -> Floats:
