@@ -23,6 +23,7 @@ from projmort.lifetable.observed import one_group, period_counts
 from projmort.lifetable.table import LifeTable
 
 _SIZES = range(1, 9)
+_ORIGIN = ("source", "group", "basis", "year", "cohort")
 
 _Sizes = int | Iterable[int] | None
 
@@ -88,7 +89,8 @@ def fit(
     if isinstance(source, LifeTable):
         if year is not None or group is not None:
             raise SettingError("A life table is one group in one period: year and group apply only to data.")
-        about = {**source.settings, "sex": source.sex, "synthetic": source.synthetic}
+        about = {key: source.settings[key] for key in _ORIGIN if key in source.settings}
+        about |= {"sex": source.sex, "synthetic": source.synthetic}
         fits = [plan.fit(Sample.of_table(source), source.label, about)]
     else:
         year = whole_numbers("year", year).tolist() if isinstance(year, Iterable) else year

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from projmort._arrays import Floats, Ints, some, spans, whole_numbers
-from projmort.errors import DataError, SettingError
+from projmort.errors import DataError, DataWarning, SettingError, warn
 from projmort.lifetable.rules import COLUMNS
 
 _OLDEST = 200
+_NEVER_SO_DEADLY = 80
 
 
 def checked_columns(
@@ -42,6 +43,8 @@ def checked_columns(
                 f"{name} must be {'between 0 and 1' if name == 'qx' else 'finite and not negative'}, but at "
                 f"ages {spans(ordered[bad])} it is {some(values[bad].tolist(), 3)}."
             )
+    if "mx" in given and np.any(high := (given["mx"] > 1) & (ordered > 0) & (ordered < _NEVER_SO_DEADLY)):
+        warn(f"mx is above 1 at ages {spans(ordered[high])}. If it is per 1,000, divide it.", DataWarning)
     if "lx" in given:
         alive = given["lx"]
         if alive[0] <= 0 or np.any(np.diff(alive) > 0):

@@ -71,6 +71,9 @@ def law(laws: Law | LawFits | Sequence[Law], *, ax: Axes | None = None) -> Axes:
         raise SettingError("laws must be a law, a list of laws, or the fits of several groups or years.")
     ax, lines = axes(ax), []
     labels = [one.label if isinstance(one, LawFit) else "" for one in listed]
+    period = ""
+    if isinstance(laws, LawFits) and len(laws.years) == 1 < len(laws.groups):
+        labels, period = [str(group) for group in laws.groups], str(laws.settings["year"])
     names = [f"{one.name} by {one.method}" if isinstance(one, LawFit) else one.name for one in listed]
     same_data = len(set(labels)) == 1
     for one, colour in zip(listed, colours(len(listed)), strict=True):
@@ -87,7 +90,7 @@ def law(laws: Law | LawFits | Sequence[Law], *, ax: Axes | None = None) -> Axes:
         ]
         shown = np.unique(np.linspace(0, len(listed) - 1, 12).round().astype(int))
         legend(ax, [lines[place] for place in shown], [texts[place] for place in shown])
-    title = ", ".join(filter(None, [names[0] * same_law, labels[0] * same_data]))
+    title = ", ".join(filter(None, [names[0] * same_law, labels[0] * same_data, period]))
     return finish(ax, x="Age", y=_RATE, title=title, synthetic=any(one._synthetic for one in listed))
 
 
@@ -107,6 +110,8 @@ def law_parameters(fits: LawFits | Brass, *, ax: Sequence[Axes] | None = None) -
             if isinstance(fits, LawFits) and len(fits.groups) <= 2:
                 reach = 1.645 * fits.standard_errors[name].to_numpy().reshape(shape)[row]
                 low, high = values[row] - reach, values[row] + reach
+                if np.nanmin(values) >= 0:
+                    low = np.maximum(low, 0.0)
                 if logged:
                     low, high = values[row] * np.exp(np.outer([-1, 1], np.minimum(reach / values[row], 5)))
                 panel.fill_between(fits.years, low, high, color=colour, alpha=0.2, linewidth=0)
