@@ -15,6 +15,8 @@ from projmort.errors import (
     ProjmortError,
     ProjmortWarning,
 )
+from projmort.evaluation.backtest import backtest
+from projmort.evaluation.variance import variance_by_source
 from projmort.fitting.bootstrap import Bootstrap, bootstrap
 from projmort.fitting.fitter import fit
 from projmort.fitting.result import Fit
@@ -51,6 +53,7 @@ __all__ = [
     "ProjmortWarning",
     "Term",
     "__version__",
+    "backtest",
     "bootstrap",
     "datasets",
     "fit",
@@ -61,6 +64,7 @@ __all__ = [
     "read",
     "read_life_table",
     "simulate",
+    "variance_by_source",
 ]
 
 # Loaded on first use, which keeps `import projmort` quick.

@@ -1,9 +1,9 @@
 """`projmort.model`: a catalogue entry with the user's options applied."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from difflib import get_close_matches
-from typing import Literal
+from typing import Literal, cast
 
 from projmort._arrays import choice
 from projmort.errors import ModelError
@@ -11,6 +11,8 @@ from projmort.models.catalogue import CATALOGUE, Entry, Sharing
 from projmort.models.model import Model, Response
 from projmort.models.process import Process
 from projmort.models.terms import Effect
+
+Models = Iterable[Model | str | None] | Mapping[str, Model | str | None] | Model | str | None
 
 _KINDS = {"year": "period", "cohort": "cohort", "age": "age", None: None}
 
@@ -99,6 +101,21 @@ def model(
 
 def as_model(specification: Model | str | None) -> Model:
     return specification if isinstance(specification, Model) else model(specification)
+
+
+def labelled_models(models: Models) -> dict[str, Model]:
+    """Each model under its label: its key in a mapping, or else its name, numbered if that is taken."""
+    if isinstance(models, Mapping):
+        labelled = {str(label): as_model(each) for label, each in models.items()}
+    else:
+        labelled = {}
+        several = isinstance(models, Iterable) and not isinstance(models, str)
+        for each in map(as_model, cast("Iterable[Model | str | None]", models if several else [models])):
+            uses = sum(other.name == each.name for other in labelled.values())
+            labelled[f"{each.name} ({uses + 1})" if uses else each.name] = each
+    if not labelled:
+        raise ModelError("models is empty.")
+    return labelled
 
 
 def _entry(name: str) -> Entry:

@@ -86,7 +86,8 @@ class Draws:
             self._layout.split(each) for each in (self.plan.settings.replicates, self.plan.flat)
         )
         errors = refits[1] - estimate[1] if group == _COMMON else refits[0][:, group] - estimate[0][group]
-        return np.asarray(errors.T[:, self._refits])
+        by_path: Floats = errors.T[:, self._refits]
+        return by_path
 
     def start_normals(self, group: int) -> Floats:
         return self._generator(_Stream.START, 0, group).standard_normal((len(self.plan.design.ages), BLOCK))
