@@ -43,8 +43,8 @@ def life_ages(ages: Iterable[int], youngest: int = 0) -> Ints:
 
 
 def end_age(to_age: int | None, ages: Ints) -> int | None:
-    if to_age is not None and not ages[-1] < count("to_age", to_age) <= LAST_AGE:
-        raise SettingError(f"to_age must be above age {ages[-1]} and at most {LAST_AGE}, not {to_age}.")
+    if to_age is not None and not ages[-1] < count("to_age", to_age) <= LAST_AGE + 1:
+        raise SettingError(f"to_age must be above age {ages[-1]} and at most {LAST_AGE + 1}, not {to_age}.")
     return to_age
 
 

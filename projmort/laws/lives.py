@@ -8,16 +8,17 @@ from projmort.data.mortality_data import MortalityData
 from projmort.errors import SettingError
 from projmort.laws._shared import MOST_LIVES, seed_of
 from projmort.laws.law import Law
-from projmort.laws.scenario import Scenario
+from projmort.laws.scenario import Scenario, rates_ahead
 from projmort.lifetable.survival import age_reached
 from projmort.lifetable.table import LifeTable
+from projmort.projection.result import Projection
 
 # More cumulative hazard than any draw can reach.
 _UNREACHED = 128.0
 
 
 def lifetimes(
-    source: Law | LifeTable | MortalityData | Scenario,
+    source: Law | LifeTable | MortalityData | Projection | Scenario,
     count: int,
     *,
     age: int | None = None,
@@ -44,10 +45,9 @@ def lifetimes(
         source = LifeTable.from_data(source, year=year, group=group)
     if isinstance(source, LifeTable):
         return _from_table(source, age, rng.standard_exponential(size))
-    if isinstance(source, Scenario):
-        start = source._age(age)
-        step = 0 if year is None else int(source._steps([year])[0])
-        return _on_paths(start, source._diagonal(source._group(group), step, start), size, rng)
+    if isinstance(source, Projection | Scenario):
+        _, start, rates = rates_ahead(source, group, year, age, "cohort")
+        return _on_paths(start, rates, size, rng)
     raise SettingError(
         f"Lifetimes come from one law, a life table, data or a projection, not {type(source).__name__}."
     )

@@ -13,10 +13,10 @@ from projmort._arrays import Floats, Ints, Label, count, frozen, positions, span
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import DataError, ModelError, SettingError
 from projmort.laws._shared import ReadOnly, seed_of
+from projmort.laws.crude import as_data, closed_single_ages, filled_rates, require_every_year
 from projmort.laws.law import Law
 from projmort.laws.results import group_year_index
 from projmort.laws.scenario import Scenario
-from projmort.laws.surface import as_data, closed_single_ages, filled_rates, require_every_year
 from projmort.lifetable.closure import Closure, as_closure
 from projmort.lifetable.observed import one_group
 from projmort.lifetable.survival import LAST_AGE
