@@ -14,7 +14,7 @@ from projmort.errors import DataError, SettingError
 from projmort.frailty import recursion
 from projmort.frailty.selection import ByGroup, Selection, by_group, recorded
 from projmort.laws._shared import ReadOnly
-from projmort.laws.surface import as_data, closed_single_ages, filled_rates, require_every_year
+from projmort.laws.crude import as_data, closed_single_ages, filled_rates, require_every_year
 from projmort.lifetable.table import LifeTable
 
 _MODEL = "The selection model"

@@ -11,7 +11,9 @@ import pandas as pd
 from projmort._arrays import Floats, Ints, Label, some, spans
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import DataError, SettingError
+from projmort.laws.scenario import Scenario
 from projmort.projection.outcome import Outcome
+from projmort.projection.result import Projection
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -50,9 +52,9 @@ def _as_frame(other: object) -> tuple[pd.DataFrame, bool]:
         except (TypeError, ValueError):
             raise DataError("The columns year, age and rate must hold numbers only.") from None
         return numbers, bool(other.attrs.get("synthetic"))
-    if hasattr(other, "log_rate"):
+    if isinstance(other, Projection | Scenario):
         other = other.log_rate()
-    if not isinstance(other, Outcome) or not other.name.startswith("log"):
+    if not isinstance(other, Outcome) or other.name != "log rate":
         raise SettingError(
             "Give a projection, its log_rate(), MortalityData, or a DataFrame of year, age and rate."
         )

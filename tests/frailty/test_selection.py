@@ -171,6 +171,23 @@ def test_bad_settings(known, call, message):
         call(known)
 
 
+def test_against_lee_carter(known):
+    comparison = pm.frailty.compare(known.model, horizon=40, ages=[60, 99])
+    assert comparison["selection"].to_numpy() == pytest.approx(known.future[..., [0, -1]].ravel())
+    # With nobody yet selected, both models see a steady fall. At 99 the fall slows as selection builds up.
+    assert comparison.loc[("a", 2059, 60), "ratio"] == pytest.approx(1, abs=0.01)
+    assert comparison.loc[("a", 2059, 99), "ratio"] > 1.1
+    ax = pm.plot.selection_comparison(comparison, group="b", ax=Figure().subplots())
+    assert ax.lines[0].get_ydata() == pytest.approx(known.future[1, :, -1])
+    assert ax.texts[0].get_text() == "Synthetic data"
+
+
+def test_the_trend_implied_by_a_simulated_projection(known):
+    data = known.model.data.select(ages=range(60, 65))
+    projection = pm.simulate(pm.fit(data, "lee-carter"), horizon=10, paths=100, seed=1)
+    assert known.model.implied_trend(projection).rate == pytest.approx(-0.02, abs=2e-4)
+
+
 def test_plots(known):
     first, second, third = Figure().subplots(1, 3)
     model = known.model

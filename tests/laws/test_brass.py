@@ -59,6 +59,7 @@ def test_outcomes_agree_with_the_projected_table(deciles, basis):
     assert arrears == pytest.approx(table.life_expectancy(65, curtate=True))
     advance = future.annuity(**where, interest=0.03).mean().iloc[1]
     assert advance == pytest.approx(table.lx @ 1.03 ** -np.arange(56.0) / table.lx[0], abs=1e-4)
+    assert future.survival(**where, duration=20).mean().iloc[1] == pytest.approx(table.lx[20] / table.lx[0])
     assert "synthetic" in repr(table)
 
 

@@ -37,3 +37,13 @@ def test_a_law_closes_a_table():
     closed = pm.LifeTable.from_rates(law.rates(range(90)), open_ended=False).close(law.closure(top_ages=5))
     assert closed.ex == pytest.approx(law.table().ex)
     assert closed.settings["closure"] == "kannisto law"
+
+
+def test_a_law_closes_a_projection(deciles):
+    data = deciles.select(groups=[2, 9], ages=range(60, 90))
+    law = pm.laws.fit(data, "gompertz", group=2)
+    future = pm.simulate(pm.fit(data, "m6"), horizon=3, paths=20, seed=1, closure=law.closure())
+    steps = np.diff(future.log_rate(ages=range(89, 121)).paths())
+    assert steps[..., 1:] == pytest.approx(np.log(law.params["c"]))
+    assert steps[..., 0] == pytest.approx(np.log(law.params["c"]), abs=0.05)
+    assert future.life_expectancy(ages=[65]).settings["closure"] == "gompertz law"

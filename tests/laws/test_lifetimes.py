@@ -46,6 +46,14 @@ def test_each_life_keeps_to_its_path(deciles):
     assert lifetimes(future, 10, group=4).shape == (10,)
 
 
+def test_a_projected_cohort_outlives_the_horizon(deciles):
+    fit = pm.fit(deciles.select(groups=[2, 9], ages=range(60, 90)), "m6")
+    future = pm.simulate(fit, horizon=5, paths=5, seed=1)
+    drawn = lifetimes(future, 5 * 50_000, age=65, year=2022, group=9, seed=2).reshape(-1, 5)
+    expected = future.life_expectancy(ages=[65], years=[2022], basis="cohort").paths()[:, 1, 0, 0]
+    assert drawn.mean(axis=0) - 65 == pytest.approx(expected, abs=0.15)
+
+
 def test_seeds_and_refusals():
     law = Law("gompertz", GOMPERTZ)
     assert np.array_equal(lifetimes(law, 5, seed=1), lifetimes(law, 5, seed=1))
