@@ -128,6 +128,11 @@ def _cells(data: MortalityData, axes: grid.Axes) -> Iterator[Finding]:
                 "warning",
                 f"No data at all for the {name} {shown}. Leave them out with select.",
             )
+    filled = observed.sum(axis=(1, 2))
+    if thin := [g for g, count in zip(data.groups, filled, strict=True) if 0 < count < np.median(filled) / 5]:
+        yield Finding(
+            "empty cells", "warning", f"Hardly any data for the groups {some(thin)}. Are they misspelt?"
+        )
     if (uncounted := np.isnan(data.deaths) & (data.exposure > 0)).any():
         yield Finding(
             "missing values",

@@ -48,10 +48,10 @@ def decode(content: bytes, file: str, encoding: str | None, notes: Notes) -> str
             raise DataError(
                 f"{file} is not {codec} text. Save it again as UTF-8, or pass encoding=."
             ) from error
-        text = content.decode("cp1252", errors="replace")
-        notes.announce(
-            f"{file} is not UTF-8, and was read as Windows-1252. If labels look wrong, pass encoding=."
-        )
+        text, read_as = content.decode(errors="replace"), "UTF-8 with stray bytes"
+        if len(text) - len(text.encode("ascii", errors="ignore")) <= 2 * text.count("\ufffd"):
+            text, read_as = content.decode("cp1252", errors="replace"), "Windows-1252"
+        notes.announce(f"{file} was read as {read_as}. If labels look wrong, pass encoding=.")
     text = text.rstrip("\0")
     if "\0" in text:
         raise DataError(f"{file} is not a text file, a workbook or Parquet. Save the table as CSV or .xlsx.")

@@ -22,6 +22,7 @@ from projmort.errors import DataError, ProjmortError, SettingError
 
 PathLike = str | os.PathLike[str]
 
+_EXCEL_ROWS = 1 << 20
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
     b"%PDF": "a PDF document",
@@ -130,7 +131,10 @@ def _page_rows(page: Any, file: str) -> Iterator[tuple[int, list[str]]]:
     page.reset_dimensions()
     fields = 0
     for line, row in enumerate(page.iter_rows(values_only=True), 1):
-        fields += len(row) or 1
+        limits.require(
+            f"The number of rows in {file}", line, _EXCEL_ROWS, "Save it again from a spreadsheet."
+        )
+        fields += len(row)
         limits.require(f"The number of fields in {file}", fields, limits.FIELDS, TOO_BIG)
         texts = [_text(value) for value in row]
         while texts and not texts[-1]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from projmort import limits
-from projmort._arrays import Bools, Floats, Ints, Label, some
+from projmort._arrays import Bools, Floats, Ints, Label, some, spans
 from projmort.data import labels
 from projmort.data.open_age import exposure_excess, top_band_is_open
 from projmort.errors import DataError, DataWarning, SettingError, warn
@@ -165,6 +165,8 @@ def validate(axes: Axes, deaths: Floats, exposure: Floats, notes: Notes) -> None
             f"Cells with exposure but missing deaths get no weight: {axes.name(uncounted)}. "
             "If nobody died in them write 0, or mortality is overstated."
         )
+    if (unknown := np.isnan(exposure) & (deaths > 0)).any():
+        notes.announce(f"Cells with deaths but missing exposure get no weight: {axes.name(unknown)}.")
     if (deaths > exposure).sum() > observed.sum() / 2:
         notes.announce(
             "Deaths exceed exposure in most cells. Check that the two are not swapped, "
@@ -220,6 +222,11 @@ def settle_widths(
         notes.announce(
             f"The ages go up in steps of {steps[-1]}, and were read as the lower bounds of bands. "
             "Write them as 60-64 and so on to confirm it."
+        )
+    elif np.all(widths[:-1] == 1) and (np.diff(ages) > 1).sum() > len(ages) / 2:
+        notes.announce(
+            f"The ages {spans(ages)} were read as single ages. If they are bands, "
+            "write them as 60-64 and so on."
         )
     if marked or open_top:
         widths[-1] = np.inf

@@ -35,7 +35,12 @@ def _joined(rows: Rows, row: int, vocabulary: Vocabulary) -> list[str] | None:
             if role is None or (names[place] and vocabulary.usual(names[place]) != role):
                 return None
             names[place] = text
-    return names if spans and vocabulary.is_header(names) else None
+    if not spans or not vocabulary.is_header(names):
+        return None
+    # Below a whole header there may be a row of units, which heads no numbers of its own.
+    below = zip(upper, vocabulary.headings(names), strict=False)
+    units = any(vocabulary.usual(text) in vocabulary.measures and not lower.measure for text, lower in below)
+    return None if units else names
 
 
 def locate(rows: Rows, vocabulary: Vocabulary) -> int | None:

@@ -79,6 +79,8 @@ class Heading:
     role: str | None = None
     measure: str | None = None
     tags: Mapping[str, str] = field(default_factory=dict)
+    # What a row of units below the header says of the column.
+    unit: str = ""
 
 
 def _meaning(name: str, ours: str | None) -> Heading:
@@ -126,10 +128,12 @@ class Vocabulary:
     def _heading(self, name: str) -> Heading:
         """A name may carry its sex or year, as do male_deaths and 'Population (2019)'."""
         words = _words(name) if len(name) <= LONGEST_NAME and not per(name) else []
-        tags = {
-            "sex": w for w in words if labels.sex_of(w) in ("male", "female") or key(w) in ("both", "persons")
-        }
-        tags |= {"year": word for word in words if labels.year_of(word)}
+        tags: dict[str, str] = {}
+        for word in words:
+            if labels.sex_of(word) in ("male", "female") or key(word) in ("both", "persons"):
+                tags.setdefault("sex", word)
+            elif labels.year_of(word):
+                tags.setdefault("year", word)
         rest = " ".join(word for word in words if word not in tags.values())
         if tags and (measure := self.usual(rest)) in self.measures:
             return Heading(name, measure=measure, tags=tags)

@@ -12,6 +12,8 @@ from projmort._arrays import Floats, Ints, Label, spans
 from projmort.errors import SettingError
 
 OLDEST_AGE = 150
+# A band that runs past this, such as 90-120 or 90-999, is an open one.
+_NO_SURVIVORS = 120
 AGE_HINT = (
     f"Write whole ages up to {OLDEST_AGE} such as 65, or bands such as <1, 01-04 and 90+. "
     "Spreadsheets turn bands into dates unless the cells are formatted as text."
@@ -82,9 +84,14 @@ def chosen_sex(sex: object) -> str | None:
     return sex_of(sex)
 
 
+def _plain(text: str) -> str:
+    """A spreadsheet's scientific format reaches ages and years too: 6.0E+01."""
+    return text_of(float(text)) if re.fullmatch(r"\d(\.\d+)?[eE]\+?0*\d", text) else text
+
+
 def age_of(text: str) -> tuple[int, float] | None:
     """The lower bound and width of '65', '<1', '01-04' or '90+'; None for anything else."""
-    text = _AGE_WORDS.sub("", text.casefold().translate(_DASHES).replace("_to_", "-"))
+    text = _AGE_WORDS.sub("", _plain(text).casefold().translate(_DASHES).replace("_to_", "-"))
     if match := re.fullmatch(r"(\d{1,3})(?:[.,]0+)?", text, re.ASCII):
         lower, width = int(match[1]), 1.0
     elif match := re.fullmatch(r"(\d{1,3})(?:-|to)(\d{1,3})", text, re.ASCII):
@@ -95,6 +102,8 @@ def age_of(text: str) -> tuple[int, float] | None:
         lower, width = int(match[1] or match[2]), inf
     else:
         return None
+    if lower + width > _NO_SURVIVORS and width > 1:
+        width = inf
     return (lower, width) if lower <= OLDEST_AGE and width >= 1 else None
 
 
@@ -114,7 +123,9 @@ def age_range(ages: Ints, widths: Floats) -> str:
 
 def year_of(text: str) -> int | None:
     """The year of '2019', 'mid-2019' or the HMD's '1959+' and '1959-'; None for anything else."""
-    match = re.fullmatch(r"(?:(?:mid|year|[xy])[-_ ]?)?(\d{4})(?:[.,]0+|[+-])?", text.casefold(), re.ASCII)
+    match = re.fullmatch(
+        r"(?:(?:mid|year|[xy])[-_ ]?)?(\d{4})(?:[.,]0+|[+-])?", _plain(text).casefold(), re.ASCII
+    )
     return int(match[1]) if match and "1500" <= match[1] < "2500" else None
 
 

@@ -120,24 +120,12 @@ def _holding(pages: Sequence[Sheet], kind: str, measure: str, vocabulary: Vocabu
 def _from_main_file(pages: Sequence[Sheet], held: _Held, vocabulary: Vocabulary, notes: Notes) -> _Held:
     """Add what is still needed from the first file."""
     tables, have = [], {_KIND_OF[measure] for measure in held}
-    taken = [table.sheet for found in held.values() for table in found]
+    taken = [table for found in held.values() for table in found]
     for table in _tables(pages, vocabulary, notes):
         if VALUE in sources.measures_of(table):
-            stated = sources.stated_measure(table, vocabulary)
-            if any(table.sheet is page for page in taken):
+            if any(table.sheet is other.sheet for other in taken):
                 continue
-            stated = stated or vocabulary.measure_in(Path(table.sheet.file).stem)
-            if have and (
-                stated is None or (_KIND_OF[stated] in have and not _is_firm(table, taken, vocabulary))
-            ):
-                stated = "exposure" if "deaths" in have else "deaths"
-                if "rates" in have:
-                    notes.announce(
-                        f"{table.sheet.source} does not say what it holds, and was "
-                        "read as deaths. If it holds "
-                        "exposures, pass it as exposure= too."
-                    )
-            table = sources.with_measure(table, stated or VALUE)
+            table = sources.with_measure(table, _unnamed_measure(table, taken, have, vocabulary, notes))
         tables.append(table)
     for kind in _KINDS:
         if len(held) < 2 and kind not in have:
@@ -162,10 +150,35 @@ def _from_main_file(pages: Sequence[Sheet], held: _Held, vocabulary: Vocabulary,
     )
 
 
-def _is_firm(table: Table, taken: Sequence[Sheet], vocabulary: Vocabulary) -> bool:
-    """Whether to believe that the first file holds the same as the second, and so that they are swapped."""
-    others = {vocabulary.measure_in(Path(page.file).stem) for page in taken}
-    return bool(sources.hmd_title(table) or "deaths" in others or sources.stated_measure(table, vocabulary))
+def _hint(table: Table, vocabulary: Vocabulary) -> str | None:
+    return sources.stated_measure(table, vocabulary) or vocabulary.measure_in(Path(table.sheet.file).stem)
+
+
+def _unnamed_measure(
+    table: Table, taken: Sequence[Table], have: set[str], vocabulary: Vocabulary, notes: Notes
+) -> str:
+    """What the first file's numbers are, when its header does not say. `have` is what the second holds."""
+    hint, source = _hint(table, vocabulary), table.sheet.source
+    if not have or (hint and sources.hmd_title(table)):
+        return hint or VALUE
+    if hint and _KIND_OF[hint] not in have:
+        if hint != "deaths" and not sources.stated_measure(table, vocabulary):
+            notes.announce(f"Going by its name, {source} was read as {rows.describe(hint)}.")
+        return hint
+    if hint and any(_hint(other, vocabulary) == "deaths" for other in taken):
+        # The two files are swapped, which the caller is then told.
+        return hint
+    measure = "exposure" if "deaths" in have else "deaths"
+    if "rates" in have:
+        notes.announce(
+            f"{source} does not say what it holds, and was read as deaths. If it holds exposures, "
+            "pass it as exposure= too."
+        )
+    elif hint:
+        notes.announce(
+            f"The title or name of {source} speaks of {rows.describe(hint)}, but it was read as {measure}."
+        )
+    return measure
 
 
 def compare_titles(tables: Sequence[Table], notes: Notes) -> None:

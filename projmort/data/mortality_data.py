@@ -49,13 +49,18 @@ class MortalityData:
 
     @classmethod
     def from_frame(
-        cls, frame: pd.DataFrame, *, sex: str | None = None, open_top: bool | None = None
+        cls,
+        frame: pd.DataFrame,
+        *,
+        sex: str | None = None,
+        open_top: bool | None = None,
+        synthetic: bool = False,
     ) -> MortalityData:
         """From the columns `age`, `year`, `deaths`, `exposure` and optionally `group`, one row per cell.
 
         Ages are whole numbers or labels such as "85-89" and "90+". `initial_exposure` may stand in for
-        `exposure`. `sex` only labels the result. `open_top` says whether an unmarked top age is an open
-        interval; by default that is worked out from the exposures, and announced.
+        `exposure`. `sex` and `synthetic` label the result. `open_top` says whether an unmarked top age is
+        an open interval; by default that is worked out from the exposures, and announced.
         """
         sex, notes = labels.chosen_sex(sex), grid.Notes()
         axes, deaths, exposure = frames.arrays(frame, notes)
@@ -67,6 +72,7 @@ class MortalityData:
             ages=axes.ages,
             widths=grid.settle_widths(axes, deaths, exposure, open_top, notes),
             sex=sex,
+            synthetic=bool(synthetic),
             notes=notes.publish(),
         )
 

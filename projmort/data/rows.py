@@ -155,7 +155,9 @@ def unfold(tables: Sequence[Table], measure: str, settled: set[str], notes: Note
             parts[role] = _repeated([heading.tags[role] for heading, _ in values], length, 1)
         parts[TEXT] = pd.Series(np.concatenate([texts for _, texts in values]), dtype=object)
         parts[LINE], parts[TABLE] = np.tile(table.lines, len(values)), place
-        scales = [_scale(table, heading.name, measure, notes) for heading, _ in values]
+        scales = [
+            _scale(table, f"{heading.name} {heading.unit}".strip(), measure, notes) for heading, _ in values
+        ]
         parts[SCALE] = np.repeat(scales, length)
         frame = pd.DataFrame(parts)
         if values[0][0].measure == VALUE and table.measures is not None:

@@ -136,6 +136,8 @@ def _one_sex(
             )
         if asked and not stated:
             notes.announce(f"{rows.source} does not say its sex, so all of it was taken as {asked}.")
+        if stated:
+            notes.add(f"By its title or name, {rows.source} is of sex {stated}.")
         return frame, asked or stated, False
     name, texts = rows.names.get("sex", "sex"), present(frame, "sex")
     spelt = {labels.key(text) for text in present(rows.frame, "sex")}
@@ -252,5 +254,6 @@ def refuse_extra_dimensions(
         raise DataError(
             f"Duplicate cells in {rows.source}, given more than once: {'; '.join(cells)}"
             f"{f' and {len(first) - 5:,} more' if len(first) > 5 else ''} (lines "
-            f"{some(sorted(set(frame[LINE][twice].tolist())), 6)}). Keep one row for each."
+            f"{some(sorted(set(frame[LINE][twice].tolist())), 6)}). Keep one row for each, or add the "
+            "column that tells them apart."
         )

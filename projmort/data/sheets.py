@@ -21,6 +21,7 @@ Texts = NDArray[Any]
 HEADER_ROWS = 200
 TOO_BIG = "Keep only the rows and columns that are needed."
 
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad\x1a"))
 # How spreadsheets are told to keep 01-04 as text.
 _PROTECTED = re.compile(r"=\"(.*)\"|'([<\d][^']*)|'(.*)'")
@@ -45,7 +46,7 @@ class Sheet:
 
 def clean(text: str) -> str:
     if not text.isascii() or "\x1a" in text:
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE).translate(_FULL_WIDTH))
     text = text.strip()
     if text[:1] in ("=", "'") and (match := _PROTECTED.fullmatch(text)):
         return match[match.lastindex or 0].strip()

@@ -73,8 +73,10 @@ def find(sheet: Sheet, vocabulary: Vocabulary, notes: Notes) -> Table | None:
         notes.add(
             f"In {sheet.source}, lines without data were skipped: {some(sheet.lines[others].tolist())}."
         )
+    if not is_data[0]:
+        headings = [replace(h, unit=unit) for h, unit in zip(headings, cells[top + 1], strict=True)]
     columns = [(heading, cells[rows, place]) for place, heading in enumerate(headings)]
-    _refuse_unread_headings(columns, sheet.source)
+    _refuse_unread_headings(columns, sheet.source, notes)
     table = Table(
         sheet,
         title=" ".join(" ".join(filter(None, row)) for row in start[:top])[:2000],
@@ -82,7 +84,7 @@ def find(sheet: Sheet, vocabulary: Vocabulary, notes: Notes) -> Table | None:
         values=[column for column in columns if column[0].measure],
         lines=sheet.lines[rows],
     )
-    table = _with_measures(_with_roles_by_content(table), vocabulary)
+    table = _with_measures(_with_roles_by_content(table), vocabulary, notes)
     captions = {row: " ".join(filter(None, cells[row])) for row in [*range(top), *others[:10_000]]}
     sexes = _by_block(captions, rows, top, lambda text: labels.sex_of(text) or sex_in(text))
     if sexes is not None and not table.has("sex"):
@@ -104,11 +106,12 @@ def _data_rows(body: Texts, headings: list[Heading]) -> Bools:
         return np.asarray(numeric.any(axis=1) | marked.any(axis=1))
     readable = np.column_stack([each(texts, test) for texts, test in keys])
     blank = np.column_stack([texts == "" for texts, _ in keys])
-    filled = numeric | each(values, lambda text: text and numbers.is_mark(text))
+    filled = numeric.copy()
+    filled[~numeric] = each(values[~numeric], lambda text: text and numbers.is_mark(text))
     labelled = readable.any(axis=1) & (readable | blank).all(axis=1)
     # '1 | Figures are provisional' is a footnote, and no row of age 1.
-    prose = each(body, lambda text: len(text.split()) > 2 and not numbers.is_number(text))
-    labelled &= numeric.any(axis=1) | ~prose[:, places].any(axis=1)
+    bare = ~numeric.any(axis=1)
+    labelled[bare] &= ~each(values[bare], lambda text: len(text.split()) > 2).any(axis=1)
     remark = each(body[:, 0], lambda text: re.match(r"#|[^\W\d]\S*\s+\S|\w+:", text))
     return np.asarray(
         labelled | (numeric.any(axis=1) & (readable.all(axis=1) | filled.all(axis=1) | ~remark))
@@ -152,7 +155,7 @@ def _refuse_ragged(sheet: Sheet, top: int, rows: Ints, headings: list[Heading]) 
         )
 
 
-def _refuse_unread_headings(columns: list[Column], source: str) -> None:
+def _refuse_unread_headings(columns: list[Column], source: str, notes: Notes) -> None:
     """In a run of ages or years across, a heading that cannot be read would silently lose its column."""
     for role in ("age", "year"):
         across = [p for p, (h, _) in enumerate(columns) if h.tags.get(role) == h.name]
@@ -161,13 +164,17 @@ def _refuse_unread_headings(columns: list[Column], source: str) -> None:
             inside = across[0] < place < across[-1]
             if heading.role or heading.measure or labels.is_total(heading.name):
                 continue
-            like_one = re.match(r"[\d<>]", heading.name) or (
-                place > across[0] and re.search(r"\d", heading.name)
-            )
-            if (inside or like_one) and each(texts, numbers.is_number).any():
+            if not each(texts, numbers.is_number).any():
+                continue
+            lost = place > 0 and numbers.is_mark(heading.name)
+            if inside or lost or re.search(r"^\d|\b\d{1,4}\b", heading.name):
                 raise DataError(
                     f"Cannot read the column heading {heading.name[:40]!r} in {source} as one {role}. "
                     + (labels.AGE_HINT if role == "age" else labels.YEAR_HINT)
+                )
+            if place > across[-1]:
+                notes.announce(
+                    f"In {source}, the column {heading.name[:40]!r} is no {role}, and was not read."
                 )
 
 
@@ -201,7 +208,7 @@ def _with_roles_by_content(table: Table) -> Table:
     return table
 
 
-def _with_measures(table: Table, vocabulary: Vocabulary) -> Table:
+def _with_measures(table: Table, vocabulary: Vocabulary, notes: Notes) -> Table:
     """Use a column that says, row by row, whether the numbers are deaths or exposures."""
     if any(heading.measure == VALUE for heading, _ in table.values):
         for place, (heading, texts) in enumerate(table.labels):
@@ -209,9 +216,15 @@ def _with_measures(table: Table, vocabulary: Vocabulary) -> Table:
             if heading.role or len(distinct) > 50:
                 continue
             found = [vocabulary.usual(text) if len(text) > 1 else None for text in distinct]
-            kinds = [kind for kind in found if kind in vocabulary.measures]
-            # Two spellings of one measure are different things, so they stay as a dimension to ask about.
-            if kinds and len(kinds) == len(set(kinds)):
+            kinds = {
+                labels.key(t): kind
+                for t, kind in zip(distinct, found, strict=True)
+                if kind in vocabulary.measures
+            }
+            # Two names for one measure are different things, so they stay as a dimension to ask about.
+            if kinds and len(kinds) == len(set(kinds.values())):
+                if unknown := [repr(text[:40]) for text in distinct if labels.key(text) not in kinds]:
+                    notes.announce(f"In {table.sheet.source}, the rows of {some(unknown)} were not read.")
                 others = table.labels[:place] + table.labels[place + 1 :]
                 return replace(table, labels=others, measures=np.array(found, dtype=object)[codes])
     return table

@@ -74,7 +74,9 @@ def read_life_table(
     if xtbml.is_xml(content):
         if where or columns:
             raise SettingError("where and columns do not apply to XTbML. Leave them out.")
-        found = _from_xtbml(xtbml.parse(file, content, sheet, notes), file, wanted, request.sex, notes)
+        found = _from_xtbml(
+            xtbml.parse(file, content, sheet, encoding, notes), file, wanted, request.sex, notes
+        )
     else:
         sheets = sources.open_sheets(file, content, vocabulary, encoding, notes)
         found = _from_sheets(sheets, sheet, wanted, request, vocabulary, notes)

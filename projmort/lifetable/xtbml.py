@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element
 
 from projmort import limits
 from projmort._arrays import some
+from projmort.data.delimited import decode
 from projmort.data.grid import Notes
 from projmort.errors import DataError, SettingError
 
@@ -34,14 +35,14 @@ class _Builder(ElementTree.TreeBuilder):
         raise ElementTree.ParseError("it has a DOCTYPE, which must be removed")
 
 
-def _root(file: str, content: bytes) -> Element:
+def _root(file: str, content: bytes, encoding: str | None, notes: Notes) -> Element:
     limits.require(
         f"The number of tags in {file}", content.count(b"<"), limits.XML_TAGS, "Keep one table in it."
     )
-    if not content.startswith((b"\xff\xfe", b"\xfe\xff")) and b"\0" not in content[:100]:
-        content = content.removeprefix(b"\xef\xbb\xbf").lstrip()
+    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']((?!(?i:utf))[\w-]+)", content)
+    text = decode(content, file, encoding or (declared[1].decode() if declared else None), notes).lstrip()
     try:
-        root = ElementTree.fromstring(content, ElementTree.XMLParser(target=_Builder()))
+        root = ElementTree.fromstring(text, ElementTree.XMLParser(target=_Builder()))
     except (ElementTree.ParseError, LookupError, ValueError) as error:
         raise DataError(f"{file} is not well-formed XTbML: {error}. Download or export it again.") from error
     for element in root.iter():
@@ -84,8 +85,8 @@ def _chosen(file: str, tables: list[Element], position: object, notes: Notes) ->
     raise SettingError(f"Choose a table of {file} by its position, with sheet=: {some(listed)}.")
 
 
-def parse(file: str, content: bytes, position: object, notes: Notes) -> Xtbml:
-    root = _root(file, content)
+def parse(file: str, content: bytes, position: object, encoding: str | None, notes: Notes) -> Xtbml:
+    root = _root(file, content, encoding, notes)
     kind = (root.findtext("ContentClassification/ContentType") or "").strip()
     if _NOT_MORTALITY.search(kind):
         raise DataError(

@@ -42,8 +42,12 @@ ONE_FILE = {
     f"2001,61,{12e5 / 1500.5},1500.5\n2002,60,450,2000\n2002,61,0,1250",
     "thousands": "year,age,deaths,Population (thousands)\n2001,60,10,1\n2001,61,12,1.5005\n"
     "2002,60,9,2\n2002,61,0,1.25",
+    "units row": "year,age,deaths,pop\n,,number,thousands\n2001,60,10,1\n2001,61,12,1.5005\n"
+    "2002,60,9,2\n2002,61,0,1.25",
+    "scientific": long(row="{y:.3E},{a:.1E},{d:E},{e:E}"),
+    "full width": long().replace("0", "\uff10"),
     "measure column": long("year,age,measure,value", "{y},{a},Deaths,{d}\n{y},{a},Population,{e}"),
-    "measure column, wide": "type,year,60,61\ndeaths,2001,10,12\ndeaths,2002,9,0\n"
+    "measure column, wide": "type,year,60,61\ndeaths,2001,10,12\nDEATHS,2002,9,0\n"
     "exposure,2001,1000,1500.5\nexposure,2002,2000,1250",
     "blocks": "Deaths\nage,2001,2002\n60,10,9\n61,12,0\n\n"
     "Population\nage,2001,2002\n60,1000,2000\n61,1500.5,1250",
@@ -165,6 +169,11 @@ def test_encodings_and_line_endings(write, encoding, ending):
 def test_a_named_encoding_and_gzip(write):
     text = long("year,age,group,deaths,pop", "{y},{a},Łódź,{d},{e}")
     assert pm.read(write(gzip.compress(text.encode("cp1250"))), encoding="cp1250").groups == ("Łódź",)
+
+
+def test_a_stray_byte_does_not_spoil_utf8(write):
+    text = long("year,age,group,deaths,pop", "{y},{a},Défavorisé,{d},{e}")
+    assert pm.read(write(b"Title \x96\n" + text.encode())).groups == ("Défavorisé",)
 
 
 def test_parquet(tmp_path):

@@ -51,6 +51,7 @@ FORMS = {
     "years across": "Probabilities of death (qx)\nage,2000,2001\n60,0.2,0.1\n61,0.6,0.5\n62,1,1",
     "XTbML": xtbml(BY_AGE),
     "XTbML in UTF-16": xtbml(BY_AGE).encode("utf-16"),
+    "XTbML in GBK": xtbml(BY_AGE).replace("?>", ' encoding="gbk"?><!--\u8868-->').encode("gbk"),
     "XTbML by year": xtbml(BY_YEAR),
     "XTbML with select rates": xtbml(SELECT, BY_AGE),
 }

@@ -180,6 +180,8 @@ def hmd(what, place="Utopia", basis="period"):
         ("year,60,65,70\n2001,1,2,3", "year,60,61,65,70\n2001,9,9,9,9", "go up in steps"),
         ("year,imd,0,1\n2001,1,1,2", "year,imd,0,1\n2001,1,9,9\n2001,2,9,9", "Label them alike"),
         ("year,0,1\n2001,0.01,0.02", "year,0,1\n2001,9000,9000", "look like rates"),
+        ("year,,1,2\n2001,1,2,3", "year,0,1\n2001,9,9", "heading ''"),
+        ("Population\nyear,0,1\n2001,9,9", "Deaths\nyear,0,1\n2001,1,2", "deaths first"),
         ("year,0,1,2,3x\n2001,1,2,3,4", "year,0,1\n2001,9,9", "heading '3x'"),
         ("year,<1,01-Apr,5-9\n2001,1,2,3", "year,0,1\n2001,9,9", "bands into dates"),
         ("Deaths of females\nyear,0,1\n2001,1,2", "year,0,1\n2001,9,9", "of sex 'female'"),
