@@ -37,7 +37,8 @@ def _against(paths: Floats, observed: Floats, level: float) -> dict[str, Floats]
 
 def _mean_over_ages(values: Floats, used: Floats) -> Floats:
     total = used.sum(axis=-1)
-    return np.divide(np.sum(values * used, axis=-1), total, out=np.full(total.shape, np.nan), where=total > 0)
+    means: Floats = np.sum(values * used, axis=-1) / np.where(total > 0, total, np.nan)
+    return means
 
 
 def score(projection: Projection, later: MortalityData, age: int, level: float, seed: int) -> pd.DataFrame:

@@ -49,7 +49,7 @@ class _Column:
 class Design:
     def __init__(self, model: Model, data: MortalityData) -> None:
         self.model, self.groups, self.years, self.ages = model, data.groups, data.years, data.ages
-        self.shape = data.deaths.shape
+        self.grid, self.shape = data, data.deaths.shape
         self.middles = data.ages + (data.widths - 1) / 2
         grid: Ints = np.indices(self.shape[1:], np.int64)
         year, age = grid[0], grid[1]

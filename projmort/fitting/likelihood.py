@@ -55,6 +55,10 @@ class Likelihood(ABC):
     def _bounds(self, mean: Floats, size: Floats) -> tuple[Floats, Floats]:
         """Responses that lie below and above any whose deviance residual is of the given size."""
 
+    def of_group(self, group: int) -> Likelihood:
+        own = slice(group, group + 1)
+        return type(self)(self.response[own], self.size[own], self.full_offset[own], self.weights[own])
+
     def with_response(self, response: Floats) -> Likelihood:
         return type(self)(response, self.size, self.full_offset, self.weights)
 

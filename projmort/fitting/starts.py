@@ -87,11 +87,29 @@ class Starts:
                 residual = self._fit_term(flat, term, residual, pooled)
         return _standard_scale(design, flat) if pooled else flat
 
-    def least_squares(self) -> Floats:
-        """For a model without products: one penalised regression on all terms at once."""
+    def least_squares(self, loadings: Floats | None = None) -> Floats:
+        """One penalised regression on all terms at once, with the loadings, if there are any, as given."""
+        flat = np.zeros(self._design.layout.size) if loadings is None else loadings
+        return flat + self._problem.regression(flat, self._weights / self._problem.dispersion, self._crude)
+
+    def mirrored(self, flat: Floats, shrink: float) -> Floats:
+        """A start on the other side of the ridge that a cohort effect makes.
+
+        As the loadings come to span a constant, the period and cohort trends cancel and grow without limit. The
+        likelihood goes on smoothly beyond that point, with the trends reversed, but no climb can cross it.
+        """
         design = self._design
-        flat = np.zeros(design.layout.size)
-        return self._problem.regression(flat, self._weights / self._problem.dispersion, self._crude)
+        vectors = [products.loading_vector(design, term) for term in design.products]
+        columns = np.stack(np.broadcast_arrays(*(design.view(flat, vector) for vector in vectors)), axis=-1)
+        nearest = columns @ np.linalg.pinv(columns).sum(axis=-1, keepdims=True)
+        shares = nearest.mT @ columns / np.maximum(nearest.mT @ nearest, _TINY)
+        columns = columns + (1 + shrink) * (1 - nearest) * shares
+        loadings = np.zeros_like(flat)
+        for number, vector in enumerate(vectors):
+            design.view(loadings, vector)[:] = (
+                columns[..., number] if vector.local else columns[..., number].mean(axis=0)
+            )
+        return self.least_squares(_standard_scale(design, loadings))
 
 
 def _standard_scale(design: Design, flat: Floats) -> Floats:

@@ -104,7 +104,8 @@ class Draws:
         return 0.0 if errors is None else errors[vector.span]
 
     def estimate(self, vector: Vector, group: int) -> Floats:
-        return self.plan.design.view(self.plan.flat, vector)[group if vector.local else 0][:, None]
+        row = group if vector.local else 0
+        return self.plan.design.view(self.plan.flat, vector)[row : row + 1].T
 
     def values(self, effect: Effect, group: int, local: Floats | None) -> Floats:
         """An effect in one group, with axes (entry, path), or as a single column if it is taken as known."""

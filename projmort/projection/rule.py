@@ -18,10 +18,12 @@ from projmort.fitting.series import Estimates, Series, steps
 from projmort.fitting.variances import Evidence
 from projmort.models.process import coefficients, covariance
 
-# The slow part's yearly persistence, and the lognormal prior for its standard deviation over that of the
-# innovations. docs/uncertainty.md says where they come from.
+# For a changing drift: the slow part's yearly persistence; the median and log spread of its standard deviation over
+# that of the innovations, in a common series and in group deviations; the mean and spread of the fast part's rho.
+# docs/uncertainty.md says where they come from.
 PERSISTENCE = 0.95
-_SLOW_MEDIAN, _SLOW_SPREAD = 0.4, 0.7
+_SLOW_PRIORS = {"common": (0.2, 0.9), "deviation": (1.0, 1.2)}
+_RHO_PRIOR = (-0.4, 0.3)
 _SLOW_SCORES = np.linspace(-2.4, 2.4, 7)
 _FIRST_PARTIALS = np.linspace(-0.96, 0.96, 25)
 _VOLATILITIES = np.exp(np.linspace(-4.0, 4.0, 101))
@@ -155,7 +157,8 @@ def uncertain_rule(
 
     firsts = _FIRST_PARTIALS if process.order else np.zeros(1)
     scores = _SLOW_SCORES if trend and changing else np.zeros(1)
-    shares = _SLOW_MEDIAN * np.exp(_SLOW_SPREAD * scores) * (trend and changing)
+    median, width = _SLOW_PRIORS["deviation" if series.deviation else "common"]
+    shares = median * np.exp(width * scores) * (trend and changing)
     partials = [np.append(first, found.partials[1:])[: process.order] for first in firsts]
     length = summing.shape[1]
     fast = np.repeat([covariance(each, length) for each in partials], len(shares), axis=0)
@@ -169,7 +172,10 @@ def uncertain_rule(
     if noise is not None:
         noise = np.pad(noise, [(0, 0), (len(before), 0), (len(before), 0)]) / scale[:, None, None] ** 2
     # A near unit root in the differences would make the drift meaningless, so the prior leans away from it.
-    prior = np.add.outer(process.differences * np.log(1 - firsts**2), -(scores**2) / 2).reshape(-1, 1)
+    of_rho = process.differences * np.log(1 - firsts**2)
+    if trend and changing:
+        of_rho = -(((firsts - _RHO_PRIOR[0]) / _RHO_PRIOR[1]) ** 2) / 2
+    prior = np.add.outer(of_rho, -(scores**2) / 2).reshape(-1, 1)
     heights = prior + _likelihood(among, all_spans if free_mean else None, observed, noise)
     chances = np.exp(heights - heights.max())
     chances /= chances.sum()

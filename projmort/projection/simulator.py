@@ -9,12 +9,14 @@ from typing import Literal
 
 from projmort import limits
 from projmort._arrays import choice, count
+from projmort._threads import single_threaded_blas
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import ProjectionWarning, SettingError, warn
 from projmort.fitting.bootstrap import KINDS, Bootstrap, bootstrap
 from projmort.fitting.result import Fit
 from projmort.lifetable.closure import Closure, as_closure
 from projmort.projection.jump_off import require_sound, warn_of_shocks
+from projmort.projection.plausibility import check_plausible
 from projmort.projection.result import Projection
 from projmort.projection.settings import Settings
 
@@ -88,8 +90,8 @@ def simulate(
         replicates=None if refits is None else refits._coefficients,
     )
     projection = Projection(fit, settings)
-    # Whatever is wrong with the settings shows now, and not at the first outcome.
-    projection._surface  # noqa: B018
+    with single_threaded_blas():
+        check_plausible(projection._surface)
     warn_of_shocks(fit)
     return projection
 

@@ -1,0 +1,42 @@
+"""A last look at the first years of the paths, for models that fit the past well and extrapolate it wildly."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from projmort._arrays import spans
+from projmort.errors import ModelError, ProjectionWarning, warn
+from projmort.projection.surface import Surface
+
+_YEARS = 10
+_MOST_GROUPS = 12
+# In log rate, for the median's move and for the spread: past the first is doubtful, past the second absurd.
+_DOUBTFUL, _ABSURD = 1.5, 5.0
+
+
+def check_plausible(surface: Surface) -> None:
+    fit = surface.plan.fit
+    year = min(surface.origin + _YEARS, surface.last_year)
+    ages, rows = range(surface.first_age, surface.top_age + 1), fit.data.ages - surface.first_age
+    groups = np.unique(np.linspace(0, len(fit.data.groups) - 1, _MOST_GROUPS).round().astype(int))
+    worst = np.zeros(len(rows))
+    for group in groups.tolist():
+        block = next(surface.blocks(group, year))[1]
+        values = block.log_rates(ages, range(year, year + 1))[rows, 0, :200]
+        move = np.abs(np.median(values, axis=1) - fit._optimum.log_rates[group, surface.plan.origin])
+        worst = np.fmax(worst, np.fmax(move, values.std(axis=1)))
+    if worst.max() <= _DOUBTFUL:
+        return
+    if surface.plan.design.products and any(effect.axis == "cohort" for effect in fit.model.effects):
+        cause = (
+            "Its period and cohort trends cancel in the data and not beyond them: try zero_cohort_trend=True"
+        )
+    else:
+        cause = "The data are too thin or too rough for it: try fewer ages, merged groups or random=['age', 'period']"
+    message = (
+        f"By {year} the rates of {fit.model.name} at ages {spans(fit.data.ages[worst > _DOUBTFUL])} move or spread by a "
+        f"factor of up to {np.exp(min(worst.max(), 30)):,.0f}. {cause} in projmort.model."
+    )
+    if worst.max() > _ABSURD:
+        raise ModelError(f"This fit cannot be projected. {message}")
+    warn(message, ProjectionWarning)
