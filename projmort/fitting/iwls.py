@@ -149,4 +149,5 @@ class _Mixer:
         mix = np.linalg.lstsq(gram, differences @ (change * emphasis), rcond=1e-12)[0]
         leap = mix @ np.diff(self._results, axis=0)
         result: Floats = after - leap / max(1.0, np.abs(leap).max())
-        return result
+        # A leap against the update heads for a trough or a saddle, which the updates alone would leave.
+        return result if (result - before) @ (change * emphasis**2) > 0 else after

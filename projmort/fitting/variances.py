@@ -80,8 +80,8 @@ class Evidence:
         self.score = (precision @ values[..., None])[..., 0]
         self.precision = precision - prior.contrast_precision
 
-    def profile(self, candidates: Floats) -> tuple[Floats, Floats]:
-        """For each row of partial autocorrelations, the best variance and the log-likelihood there."""
+    def profile(self, candidates: Floats) -> tuple[Floats, Floats, Floats]:
+        """For each row of partial autocorrelations: the best variance, the log-likelihood, the degrees of freedom."""
         precision, score = self.precision[None], self.score[None]
         if candidates.shape[1]:
             roots = np.array([self.prior.root(partials) for partials in candidates])
@@ -95,19 +95,22 @@ class Evidence:
     def _around(self, point: Floats, lag: int, moves: Floats) -> Floats:
         candidates = np.tile(point, (len(moves), 1))
         candidates[:, lag] += moves
-        return self.profile(np.tanh(candidates))[1]
+        _, heights, freedom = self.profile(np.tanh(candidates))
+        # An effect with hardly any degrees of freedom cannot show its correlation, and is drawn towards none.
+        drawn: Floats = heights - np.exp(-freedom / 3) * candidates[:, lag] ** 2
+        return drawn
 
     def updated(self, *, search: bool) -> Prior:
         """One Newton step for each partial autocorrelation, from a coarse `search` if asked; then the variance."""
         point = np.arctanh(np.array(self.prior.partials))
         for lag in range(len(point)):
             if search:
-                # Where the data cannot tell, the small penalty leaves the series uncorrelated.
-                heights = self._around(point, lag, _SEARCH - point[lag]) - 1e-6 * _SEARCH**2
+                heights = self._around(point, lag, _SEARCH - point[lag])
                 point[lag] = _SEARCH[np.argmax(heights)]
             below, here, above = self._around(point, lag, np.array([-_PROBE, 0.0, _PROBE]))
             slope, curvature = (above - below) / (2 * _PROBE), (2 * here - above - below) / _PROBE**2
-            step = slope / max(curvature, 2 * abs(slope), 1e-2)
+            # Each group's evidence takes the others' prior as settled, which can make the top look flatter than it is.
+            step = slope / max(curvature, 2 * abs(slope), 1 - np.tanh(point[lag]) ** 2)
             point[lag] = np.clip(point[lag] + step, -_BOUND, _BOUND)
         partials = np.tanh(point)
         variance = float(self.profile(partials[None])[0][0])
@@ -125,25 +128,27 @@ class Evidence:
         return inverse
 
 
-def _best_variance(strengths: Floats, squares: Floats, start: float) -> tuple[Floats, Floats]:
-    """Maximise sum(v s / (1 + v l) - log(1 + v l)) / 2 over v for each row, by Newton's method in log v.
+def _best_variance(strengths: Floats, squares: Floats, start: float) -> tuple[Floats, Floats, Floats]:
+    """Maximise sum(v s / (1 + v l) - log(1 + v l)) / 2 - exp(1 - f) / 2 over v for each row, by Newton's method in log v.
 
-    The effect keeps at least one degree of freedom. Data too thin to show any variation would otherwise
-    give a variance of zero, and a projection with no risk in it.
+    Gives v, the height there, and the effect's degrees of freedom f. The last term holds f near one or above, and
+    vanishes once f passes a few. Data too thin to show any variation would otherwise give a variance of zero,
+    and a projection with no risk in it.
     """
-    least = np.minimum(1.0, (strengths > 0).sum(axis=1) / 2)
     variance = np.full((len(strengths), 1), start)
     for _ in range(60):
         unexplained = 1 / (1 + variance * strengths)
         explained = 1 - unexplained
         signal = variance * squares * unexplained**2
         freedom, spread = explained.sum(axis=1), np.einsum("ij,ij->i", explained, unexplained)
-        slope = signal.sum(axis=1) - freedom
-        curvature = spread + np.einsum("ij,ij->i", signal, explained - unexplained)
-        step = slope / np.maximum(np.maximum(curvature, np.abs(slope) / 2), 1e-12)
-        step = np.minimum(np.maximum(step, (least - freedom) / np.maximum(spread, 1e-12)), 2.0)
+        lift = np.exp(1 - freedom) * spread
+        slope = signal.sum(axis=1) - freedom + lift
+        curvature = spread + np.einsum("ij,ij->i", signal, explained - unexplained) + lift * (spread - 1)
+        step = slope / np.maximum(np.maximum(curvature, np.abs(slope) / 1.5), 1e-12)
         variance *= np.exp(step)[:, None]
         if np.abs(step).max() < 1e-5:
             break
     growth = 1 + variance * strengths
-    return variance[:, 0], np.sum(variance * squares / growth - np.log(growth), axis=1) / 2
+    freedom = np.sum(1 - 1 / growth, axis=1)
+    height = np.sum(variance * squares / growth - np.log(growth), axis=1) - np.exp(1 - freedom)
+    return variance[:, 0], height / 2, freedom

@@ -34,8 +34,8 @@ def check_plausible(surface: Surface) -> None:
     else:
         cause = "The data are too thin or too rough for it: try fewer ages, merged groups or random=['age', 'period']"
     message = (
-        f"By {year} the rates of {fit.model.name} at ages {spans(fit.data.ages[worst > _DOUBTFUL])} move or spread by a "
-        f"factor of up to {np.exp(min(worst.max(), 30)):,.0f}. {cause} in projmort.model."
+        f"By {year} the rates of {fit.model.name} at ages {spans(fit.data.ages[worst > _DOUBTFUL])} move or spread "
+        f"by a factor of up to {np.exp(min(worst.max(), 30)):,.0f}. {cause} in projmort.model."
     )
     if worst.max() > _ABSURD:
         raise ModelError(f"This fit cannot be projected. {message}")
