@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 from projmort._arrays import Floats, choice
 from projmort.errors import SettingError
@@ -30,13 +31,15 @@ def resolve(name: str, params: Mapping[str, float]) -> tuple[Form, Floats]:
     known = FORMS | {part.name: part for part in PARTS.values()}
     if not isinstance(name, str) or name not in known:
         choice("law", name, NAMES)
-    if not isinstance(params, Mapping):
+    if not isinstance(params, Mapping | pd.Series):
         raise SettingError(
             f"params must map names to values, such as {{'B': 1e-5, 'c': 1.1}}, not {params!r}."
         )
     form = known.get(name) or mixture.mixture(max(len(params) // 3, 1))
-    if set(params) != set(form.bounds):
-        raise SettingError(f"{name} takes the parameters {', '.join(form.bounds)}, not {list(params)}.")
+    if set(params.keys()) != set(form.bounds):
+        raise SettingError(
+            f"{name} takes the parameters {', '.join(form.bounds)}, not {list(params.keys())}."
+        )
     values = np.array([checked_value(form, key, params[key]) for key in form.bounds])
     if name == mixture.NAME and abs(values[1::3].sum() - 1) > 1e-3:
         raise SettingError(f"The shares must add up to 1, not {values[1::3].sum():g}.")

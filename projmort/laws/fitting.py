@@ -188,7 +188,7 @@ class _Plan:
         if with_deaths.sum() <= self.form.dof:
             raise ModelError(
                 f"{self.form.name} has {self.form.dof} parameters, but {label or 'the table'} has deaths at "
-                f"only {with_deaths.sum()} of the ages. Add ages, or pool years with year=range(...)."
+                f"only {with_deaths.sum()} of the ages. Choose more ages, or other or pooled years."
             )
         if self.method in ("least-squares", "frere") and not with_deaths.all():
             about = {**about, "ages_without_deaths": spans(sample.ages[~with_deaths])}
@@ -201,7 +201,8 @@ class _Plan:
             if self.method == "frere":
                 estimate = search.frere(criterion, everything)
             elif self.sizes:
-                sizes = [size for size in self.sizes if 3 * size <= with_deaths.sum()]
+                # BIC always prefers a mixture that nearly interpolates, so ask for two ages a parameter.
+                sizes = [size for size in self.sizes if 6 * size <= with_deaths.sum()] or self.sizes[:1]
                 grown = enumerate(search.mixtures(criterion, self.bounds, sizes[-1]), start=1)
                 sized: dict[Label, LawFit] = {size: _result(one, label, about) for size, one in grown}
                 return replace(

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from projmort._arrays import Floats, Ints, some, spans, whole_numbers
@@ -10,6 +11,7 @@ from projmort.errors import DataError, DataWarning, SettingError, warn
 from projmort.lifetable.rules import COLUMNS
 
 _OLDEST = 200
+_OLDEST_LIKELY = 130
 _NEVER_SO_DEADLY = 80
 
 
@@ -18,7 +20,13 @@ def checked_columns(
 ) -> tuple[dict[str, Floats], Ints]:
     """Copies of the columns, with qx worked out from lx if there is neither it nor mx, and the ages."""
     given: dict[str, Floats] = {}
-    for name, values in dict(columns).items():
+    if not isinstance(columns, Mapping | pd.DataFrame):
+        raise SettingError(f"columns must be a dict or a DataFrame, not {type(columns).__name__}.")
+    named = dict(columns)
+    own_ages = named.pop("age", None)
+    if ages is None:
+        ages = _indexed_ages(named.values()) if own_ages is None else np.ravel(own_ages).tolist()
+    for name, values in named.items():
         if name not in COLUMNS:
             raise SettingError(f"A life table has no column {name!r}: it has {', '.join(COLUMNS)}.")
         try:
@@ -54,6 +62,25 @@ def checked_columns(
             deaths = given.get("dx", alive - np.r_[alive[1:], 0.0])
             given["qx"] = np.minimum(np.divide(deaths, alive, out=np.ones(size), where=alive > 0), 1.0)
     return given, ordered
+
+
+def _indexed_ages(columns: Iterable[object]) -> list[int] | None:
+    """The ages in a Series' index, if it says that they are ages."""
+    index = next((column.index for column in columns if isinstance(column, pd.Series)), None)
+    if index is None or index.empty:
+        return None
+    for name in index.names:
+        if str(name).lower() == "age":
+            return index.get_level_values(name).tolist()
+    if (
+        index.dtype.kind == "i"
+        and index.max() <= _OLDEST_LIKELY
+        and index.tolist() != list(range(len(index)))
+    ):
+        warn(
+            f"The ages are taken to start at 0, though the index is {spans(index)}. Pass ages=.", DataWarning
+        )
+    return None
 
 
 def interval_widths(ages: Ints, open_ended: bool) -> Floats:

@@ -75,9 +75,9 @@ class LifeTable:
     ) -> LifeTable:
         """A published table. The columns given are kept as they are, and the rest follow by `rule`.
 
-        One of them must be mx, qx or lx. `ages` are lower bounds, by default 0, 1, 2 ... Unless `open_ended`
-        says otherwise, the last interval is open if its qx is 1 or there is no qx. `settings` is a record
-        of where the table came from, such as its `year`, `group` and `source`.
+        One of them must be mx, qx or lx. `ages` are lower bounds, by default a column or index named age, or
+        else 0, 1, 2 ... Unless `open_ended` says otherwise, the last interval is open if its qx is 1 or there
+        is no qx. `settings` records where the table came from, such as its `year`, `group` and `source`.
         """
         choice("rule", rule, RULES)
         choice("sex", sex, ("male", "female", "total", None))

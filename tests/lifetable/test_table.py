@@ -221,6 +221,14 @@ def test_bad_columns(columns, options, message):
         pm.LifeTable.from_columns(columns, **options)
 
 
+def test_ages_come_from_a_column_or_an_index():
+    table = pm.LifeTable.from_rates(pd.Series(RATES[60:], index=pd.Index(AGES[60:], name="age")))
+    assert table.ages.tolist() == AGES[60:].tolist()
+    assert pm.LifeTable.from_columns(table.to_frame()).to_frame().equals(table.to_frame())
+    with pytest.warns(DataWarning, match="index is 60-110"):
+        pm.LifeTable.from_rates(pd.Series(RATES[60:], index=AGES[60:]))
+
+
 def test_rates_per_thousand_are_noticed():
     with pytest.warns(DataWarning, match="per 1,000"):
         pm.LifeTable.from_rates(1000 * RATES)
