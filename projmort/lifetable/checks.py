@@ -71,7 +71,7 @@ def _indexed_ages(columns: Iterable[object]) -> list[int] | None:
         return None
     for name in index.names:
         if str(name).lower() == "age":
-            return index.get_level_values(name).tolist()
+            return index.get_level_values(str(name)).tolist()
     if (
         index.dtype.kind == "i"
         and index.max() <= _OLDEST_LIKELY
