@@ -26,6 +26,7 @@ from projmort.models.model import Model
 from projmort.models.named import model
 from projmort.models.process import Process
 from projmort.models.terms import Effect, Term
+from projmort.output.storage import load, save
 from projmort.projection.outcome import Outcome
 from projmort.projection.result import Projection
 from projmort.projection.simulator import simulate
@@ -59,10 +60,12 @@ __all__ = [
     "fit",
     "frailty",
     "laws",
+    "load",
     "model",
     "plot",
     "read",
     "read_life_table",
+    "save",
     "simulate",
     "variance_by_source",
 ]
