@@ -11,6 +11,7 @@ from scipy.special import expit, gammaln, xlogy
 from projmort._arrays import Bools, Floats, some
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import ModelError
+from projmort.lifetable.improvement import to_log_change, to_statistic
 from projmort.models.model import Model, Response
 
 # Keeps a wild trial step from overflowing; its deviance is still large enough to be rejected.
@@ -173,7 +174,7 @@ def log_change(response: Response, predictor: Floats) -> Floats:
     """The year's change in log m that a predictor of change stands for."""
     if response == "improvement-I":
         # The statistic lies within (-2, 2); a normal draw need not.
-        return -2 * np.arctanh(np.clip(predictor / 2, -0.999, 0.999))
+        return to_log_change(np.clip(predictor, -1.998, 1.998), "I")
     return -predictor if response == "improvement-II" else predictor
 
 
@@ -200,9 +201,10 @@ def likelihood_of(model: Model, data: MortalityData, weights: Floats, offset: Fl
     if model.family == "poisson":
         return Poisson(data.deaths, data.exposure, offset + base, weights)
     if model.family == "normal":
-        fall = base - np.log(np.where(data.deaths > 0, data.rates, np.nan))
-        statistic = 2 * np.tanh(fall / 2) if model.response == "improvement-I" else fall
-        return Normal(statistic, np.ones_like(fall), offset, np.where(np.isfinite(fall), weights, 0.0))
+        change = np.log(np.where(data.deaths > 0, data.rates, np.nan)) - base
+        # Statistic II changes sign here, so that under either one a positive effect is an improvement.
+        statistic = to_statistic(change, "I") if model.response == "improvement-I" else -change
+        return Normal(statistic, np.ones_like(change), offset, np.where(np.isfinite(change), weights, 0.0))
     initial = data.exposure + data.deaths / 2
     if (impossible := np.argwhere((weights > 0) & (data.deaths > initial))).size:
         cells = [f"{data.groups[i]}, {data.years[t]}, age {data.ages[x]}" for i, t, x in impossible]
