@@ -16,6 +16,7 @@ from projmort.errors import (
     ProjmortWarning,
 )
 from projmort.evaluation.backtest import backtest
+from projmort.evaluation.compare import compare
 from projmort.evaluation.variance import variance_by_source
 from projmort.fitting.bootstrap import Bootstrap, bootstrap
 from projmort.fitting.fitter import fit
@@ -34,6 +35,7 @@ from projmort.projection.simulator import simulate
 if TYPE_CHECKING:
     from projmort import frailty, laws
     from projmort.data import datasets
+    from projmort.evaluation import diagnostics
     from projmort.output import plot
 
 __all__ = [
@@ -56,7 +58,9 @@ __all__ = [
     "__version__",
     "backtest",
     "bootstrap",
+    "compare",
     "datasets",
+    "diagnostics",
     "fit",
     "frailty",
     "laws",
@@ -73,6 +77,7 @@ __all__ = [
 # Loaded on first use, which keeps `import projmort` quick.
 _NAMESPACES: dict[str, str] = {
     "frailty": "projmort.frailty",
+    "diagnostics": "projmort.evaluation.diagnostics",
     "laws": "projmort.laws",
     "plot": "projmort.output.plot",
     "datasets": "projmort.data.datasets",

@@ -1,0 +1,204 @@
+"""How the groups differ: in pace, by age and year, and whether they fall into clusters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from projmort import _arrays
+from projmort._arrays import Floats, Ints, choice, positions
+from projmort.errors import ModelError, SettingError
+from projmort.evaluation.diagnostics._shared import (
+    baseline,
+    checked,
+    count_dispersion,
+    counts,
+    labelled,
+    normal_reach,
+    ratio,
+)
+from projmort.fitting.result import Fit
+
+Aspect = Literal["rates", "shape", "trend"]
+
+_MOST_CLUSTERS = 10
+# Groups whose log rates lie closer than this are the same.
+_SAME = 1e-6
+
+
+def _rates(fit: Fit) -> tuple[Floats, Floats]:
+    """Fitted and crude rates. Each stands in where the other is missing; a cell without weight has no crude rate."""
+    fitted = np.exp(fit._optimum.log_rates)
+    crude = np.where(fit.weights > 0, fit.data.rates, np.nan)
+    return np.where(np.isnan(fitted), crude, fitted), np.where(np.isnan(crude), fitted, crude)
+
+
+def _require_groups(fit: Fit, least: int) -> None:
+    if len(checked(fit).data.groups) < least:
+        raise ModelError(f"This needs at least {least} groups, but the fit has {len(fit.data.groups)}.")
+
+
+def improvement_rates(
+    fit: Fit,
+    *,
+    ages: Iterable[int] | None = None,
+    years: Iterable[int] | None = None,
+    band: int | None = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Each group's yearly fall in its age-standardised death rate, from a straight line through the logarithms.
+
+    The standard is the exposure of all groups and years together. `band` gives a row for every so many years of age.
+    `standard_error`, `lower` and `upper` belong to the `crude` figure, and cover the noise in the counts only.
+    """
+    data, reach = checked(fit).data, normal_reach(level)
+    by_age = np.arange(len(data.ages)) if ages is None else positions("ages", ages, data.ages)
+    used = data.observed & (fit.weights > 0)
+    wanted = used.any(axis=2)
+    if years is not None:
+        wanted &= np.isin(np.arange(len(data.years)), positions("years", years, data.years))
+    if wanted.any(axis=0).sum() < 2:
+        raise SettingError("An improvement rate needs at least two years that have weight in the fit.")
+    deaths, exposure = counts(data, used)
+    dispersion, (fitted, crude) = count_dispersion(deaths, baseline(deaths, exposure)), _rates(fit)
+    noise = dispersion * np.nan_to_num(ratio(fitted, exposure))
+    width = np.inf if band is None else _arrays.count("band", band)
+    bands, tables = (data.ages[by_age] - data.ages[by_age[0]]) // width, {}
+    for members in (by_age[bands == each] for each in np.unique(bands)):
+        # An age that a group lacks altogether drops out of that group's standard.
+        known = np.isfinite(fitted[..., members])
+        standard = exposure[..., members].sum(axis=(0, 1)) * known.any(axis=1, keepdims=True)
+        model, seen = (
+            np.sum(np.nan_to_num(rates[..., members]) * standard, axis=2) for rates in (fitted, crude)
+        )
+        complete = wanted & (known | (standard == 0)).all(axis=2) & (model > 0)
+        slope = _slope_weights(data.years, complete)
+        falls = [1 - np.exp(np.sum(slope * _log(totals, complete), axis=1)) for totals in (model, seen)]
+        variance = ratio(np.sum(noise[..., members] * standard**2, axis=2), model**2)
+        error = (1 - falls[1]) * np.sqrt(np.sum(slope**2 * np.where(complete, variance, 0.0), axis=1))
+        columns = {"fitted": falls[0], "crude": falls[1], "standard_error": error}
+        columns |= {"lower": falls[1] - reach * error, "upper": falls[1] + reach * error}
+        tables[int(data.ages[members[0]])] = pd.DataFrame(columns, pd.Index(data.groups, name="group"))
+    table = next(iter(tables.values()))
+    if band is not None:
+        order = pd.MultiIndex.from_product([list(data.groups), list(tables)], names=["group", "age"])
+        table = pd.DataFrame(
+            np.stack(list(tables.values()), axis=1).reshape(len(order), -1), order, table.columns
+        )
+    chosen = {"ages": data.ages[by_age].tolist(), "years": data.years[wanted.any(axis=0)].tolist()}
+    return labelled(table, fit, level=level, band=band, **chosen)
+
+
+def _log(totals: Floats, wanted: _arrays.Bools) -> Floats:
+    return np.where(wanted, np.log(np.where(totals > 0, totals, np.nan)), 0.0)
+
+
+def _slope_weights(years: Ints, used: _arrays.Bools) -> Floats:
+    """For each group, the weights on its years that give a least-squares slope."""
+    number = used.sum(axis=1, keepdims=True).astype(np.float64)
+    centred = used * (years - ratio((used * years).sum(axis=1, keepdims=True), number))
+    return ratio(centred, np.sum(centred**2, axis=1, keepdims=True))
+
+
+def relative_rates(fit: Fit, by: str) -> tuple[Ints, Floats, Floats]:
+    """Each group's fitted and actual deaths over those at all groups' fitted rates, with axes (group, age or year)."""
+    choice("by", by, ["age", "year"])
+    _require_groups(fit, 2)
+    data = fit.data
+    used = data.observed & (fit.weights > 0)
+    deaths, exposure = counts(data, used)
+    fitted = exposure * np.nan_to_num(_rates(fit)[0])
+    shared = exposure * np.nan_to_num(ratio(fitted.sum(axis=0), exposure.sum(axis=0)))
+    over, places = (1, data.ages) if by == "age" else (2, data.years)
+    return places, ratio(fitted.sum(over), shared.sum(over)), ratio(deaths.sum(over), shared.sum(over))
+
+
+def group_differences(fit: Fit, by: Literal["age", "year"] = "age") -> pd.DataFrame:
+    """How far apart the groups' fitted rates lie at each age, or in each year.
+
+    `spread` is the standard deviation of their logarithms. `ratio` is the `highest` group's rate over the
+    `lowest`'s, and `crude_ratio` the same two groups' in the data.
+    """
+    places, fitted, crude = relative_rates(fit, by)
+    kept = (fitted > 0).sum(axis=0) > 1
+    fitted, crude = np.where(fitted > 0, fitted, np.nan)[:, kept], crude[:, kept]
+    high, low, each = np.nanargmax(fitted, axis=0), np.nanargmin(fitted, axis=0), np.arange(kept.sum())
+    columns = {
+        "spread": np.nanstd(np.log(fitted), axis=0),
+        "ratio": fitted[high, each] / fitted[low, each],
+        "crude_ratio": ratio(crude[high, each], crude[low, each]),
+        "highest": [fit.data.groups[place] for place in high],
+        "lowest": [fit.data.groups[place] for place in low],
+    }
+    return labelled(pd.DataFrame(columns, pd.Index(places[kept], name=by)), fit)
+
+
+def hierarchy(fit: Fit, on: Aspect) -> tuple[Floats, Floats]:
+    """Ward's linkage of the groups, and their distances: root mean square gaps in log rate, weighted by deaths."""
+    from scipy.cluster.hierarchy import linkage
+    from scipy.spatial.distance import pdist, squareform
+
+    choice("on", on, ["rates", "shape", "trend"])
+    _require_groups(fit, 3)
+    data, rates = fit.data, _rates(fit)[0]
+    known = (rates > 0).all(axis=0)
+    weights = counts(data, data.observed & (fit.weights > 0))[0].sum(axis=0) * known
+    if not weights.any():
+        raise ModelError(
+            "No year and age has a fitted rate in every group, so the groups cannot be clustered."
+        )
+    logs = np.log(np.where(known, rates, 1.0))
+    if on != "rates":
+        over = (-2, -1) if on == "shape" else (-2,)
+        logs -= np.nan_to_num(
+            ratio((logs * weights).sum(over, keepdims=True), weights.sum(over, keepdims=True))
+        )
+    distances = pdist((logs * np.sqrt(weights / weights.sum())).reshape(len(logs), -1))
+    distances[distances < _SAME] = 0.0
+    return np.asarray(linkage(distances, "ward"), np.float64), np.asarray(squareform(distances), np.float64)
+
+
+def _cut(tree: Floats, number: int) -> Ints:
+    """Clusters numbered from one in the order of the groups."""
+    from scipy.cluster.hierarchy import fcluster
+
+    return np.asarray(pd.factorize(fcluster(tree, number, "maxclust"))[0] + 1, np.int64)
+
+
+def _silhouettes(distances: Floats, members: Ints) -> Floats:
+    """Near one for a group much closer to its own cluster than to the next; zero for a group on its own."""
+    inside = members[:, None] == np.unique(members)
+    if inside.shape[1] == 1:
+        return np.zeros(len(members))
+    means = ratio(distances @ inside, inside.sum(axis=0) - inside.astype(np.float64))
+    own, other = means[inside], np.where(inside, np.inf, means).min(axis=1)
+    return np.nan_to_num(ratio(other - own, np.maximum(own, other)))
+
+
+def clusters(fit: Fit, *, on: Aspect = "rates", count: int | None = None) -> pd.DataFrame:
+    """Each group's cluster by Ward's method, its silhouette, and its nearest other group.
+
+    on
+        "rates" compares fitted log rates as they are, "shape" takes off each group's overall level, and "trend"
+        its level at each age.
+    count
+        The number of clusters: by default the one, up to ten, with the best mean silhouette. A mean under about
+        0.6 is what an even gradient gives, with no clusters in it.
+    """
+    tree, distances = hierarchy(fit, on)
+    groups = fit.data.groups
+    if count is not None and _arrays.count("count", count) > len(groups):
+        raise SettingError(f"count is {count}, but there are only {len(groups)} groups.")
+    numbers = range(2, min(len(groups) - 1, _MOST_CLUSTERS) + 1) if count is None else [count]
+    members = max((_cut(tree, each) for each in numbers), key=lambda cut: _silhouettes(distances, cut).mean())
+    others = distances + np.diag(np.full(len(groups), np.inf))
+    columns = {
+        "cluster": members,
+        "silhouette": _silhouettes(distances, members),
+        "nearest": [groups[place] for place in others.argmin(axis=1)],
+        "distance": others.min(axis=1),
+    }
+    return labelled(pd.DataFrame(columns, pd.Index(groups, name="group")), fit, on=on)

@@ -1,0 +1,197 @@
+"""Residuals, and what they say of the model's shape and variance."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import solve_triangular
+from scipy.special import betaincinv, chdtrc, chdtri, ndtri
+
+from projmort._arrays import Floats, choice
+from projmort._threads import single_threaded_blas
+from projmort.data.mortality_data import cell_index
+from projmort.errors import ModelError
+from projmort.evaluation.diagnostics._shared import checked, labelled, probability, ratio
+from projmort.fitting.design import Vector
+from projmort.fitting.result import Fit
+from projmort.fitting.variances import Prior
+from projmort.models.process import covariance
+
+Kind = Literal["cell", "period", "cohort"]
+By = Literal["age", "year", "cohort", "group"]
+
+# With less of its variance left than this, a value is matched by the fit and has no residual.
+_LEAST_FREEDOM = 1e-6
+
+
+def residuals(fit: Fit, kind: Kind = "cell") -> pd.DataFrame:
+    """One of the three sets of studentised residuals, each about standard normal if the model is right.
+
+    "cell"
+        Deviance residuals over sqrt(dispersion (1 - leverage)), for the cells that have weight.
+    "period", "cohort"
+        Random effects over sqrt(variance (1 - leverage)). Where the prior is a time series, `estimate` is its
+        innovation. `group` is missing for an effect that the groups share.
+
+    A value that the fit is bound to match has no residual, and is left out.
+    """
+    choice("kind", kind, ["cell", "period", "cohort"])
+    optimum = checked(fit)._optimum
+    if kind == "cell":
+        table = _cells(fit).assign(
+            predictor=(optimum.predictor + fit.offset).ravel(),
+            leverage=optimum.leverage.ravel(),
+            residual=optimum.residuals.ravel(),
+        )
+        table = table[optimum.likelihood.used.ravel()]
+    else:
+        axis = "year" if kind == "period" else "cohort"
+        vectors = [vector for vector in optimum.design.random if vector.effect.axis == axis]
+        if not vectors:
+            raise ModelError(
+                f"{fit.model.name} has no random {kind} effect, so it has no {kind} residuals. Give "
+                f"projmort.model random=[{kind!r}], or see the cells' residuals by {axis}."
+            )
+        table = pd.concat([_of_vector(fit, vector) for vector in vectors])
+    return labelled(table[table["leverage"] < 1 - _LEAST_FREEDOM].reset_index(drop=True), fit, kind=kind)
+
+
+def _cells(fit: Fit) -> pd.DataFrame:
+    table = cell_index(fit.data.groups, fit.data.years, fit.data.ages).to_frame(index=False)
+    return table if fit.data.banded else table.assign(cohort=table["year"] - table["age"])
+
+
+def _innovations(prior: Prior) -> tuple[Floats, Floats]:
+    """The matrix that turns a series into its innovations, and their prior variances as shares of the variance.
+
+    A drift is estimated by generalised least squares and taken off, which costs each a little variance.
+    """
+    steps = np.diff(np.eye(prior.size), prior.process.differences, axis=0)
+    root = np.linalg.cholesky(covariance(prior.partials, len(steps)))
+    whitening: Floats = solve_triangular(root, steps, lower=True)
+    if not prior.process.drift:
+        return whitening, np.ones(len(steps))
+    drift = solve_triangular(root, np.ones(len(steps)), lower=True)
+    drift /= np.linalg.norm(drift)
+    return whitening - np.outer(drift, drift @ whitening), 1 - drift**2
+
+
+@single_threaded_blas()
+def _of_vector(fit: Fit, vector: Vector) -> pd.DataFrame:
+    optimum = fit._optimum
+    prior = optimum.problem.priors[vector.name]
+    matrix, shares = _innovations(prior)
+    estimates = optimum.design.view(optimum.solved, vector) @ matrix.T
+    unknown = np.sum(matrix @ optimum.random_covariance(vector) * matrix, axis=-1) / prior.variance
+    # An estimate varies by as much as the prior does, less what the data leave unknown.
+    freedom = np.clip(shares - unknown, 0.0, 1.0)
+    places = optimum.design.labels[vector.effect.axis][prior.process.differences :]
+    groups = fit.data.groups if vector.local else [None]
+    columns = {
+        "effect": vector.name,
+        "group": pd.Series([group for group in groups for _ in places], dtype=object),
+        str(vector.effect.axis): np.tile(places, len(groups)),
+        "estimate": estimates.ravel(),
+        "leverage": 1 - freedom.ravel(),
+        "residual": ratio(estimates, np.sqrt(prior.variance * freedom)).ravel(),
+    }
+    return pd.DataFrame(columns)
+
+
+def _sums(fit: Fit, by: By | None, **values: Floats) -> pd.DataFrame:
+    """Sums over the cells with weight, by one of their labels or in all."""
+    choice("by", by, ["age", "year", "cohort", "group", None])
+    if by == "cohort" and fit.data.banded:
+        raise ModelError("Age bands do not follow birth cohorts. Split them first, with data.ungroup().")
+    used = fit._optimum.likelihood.used.ravel()
+    table = pd.DataFrame({"cells": 1, **{name: each.ravel()[used] for name, each in values.items()}})
+    keys = np.full(len(table), "all") if by is None else _cells(fit)[by].to_numpy()[used]
+    return table.groupby(keys, sort=by != "group").sum().rename_axis(by)
+
+
+def residual_summary(fit: Fit, by: By = "age") -> pd.DataFrame:
+    """The cells' residuals by age, year, cohort or group: their mean and root mean square, and actual over expected.
+
+    `z` is the mean times the root of the number of cells. Where the model has an effect along `by` it is near zero.
+    """
+    optimum, data = checked(fit)._optimum, fit.data
+    free = optimum.leverage < 1 - _LEAST_FREEDOM
+    sums = _sums(
+        fit,
+        by,
+        free=free.astype(np.float64),
+        total=optimum.residuals,
+        squares=optimum.residuals**2,
+        deaths=data.deaths,
+        expected=data.exposure * np.exp(optimum.log_rates),
+    )
+    number = sums["free"].where(sums["free"] > 0)
+    table = sums[["cells"]].assign(
+        mean=sums["total"] / number,
+        rms=(sums["squares"] / number) ** 0.5,
+        z=sums["total"] / number**0.5,
+        deaths=sums["deaths"],
+        expected=sums["expected"],
+        ratio=sums["deaths"] / sums["expected"],
+    )
+    return labelled(table, fit)
+
+
+def normal_scores(fit: Fit, kind: Kind = "cell", *, half: bool = False, level: float = 0.95) -> pd.DataFrame:
+    """`residuals` in order, with the `score` that a standard normal sample would have there and a pointwise band.
+
+    With `half` they are taken without their signs, which gathers the outliers at one end.
+    """
+    table, tail = residuals(fit, kind), (1 - probability("level", level)) / 2
+    if half:
+        table["residual"] = table["residual"].abs()
+    table = table.sort_values("residual", kind="stable", ignore_index=True)
+    size, ranks = len(table), np.arange(1.0, len(table) + 1)
+    # The chance below the k-th of n is beta distributed. Its middle is Blom's approximation.
+    chances = {
+        "score": (ranks - 0.375) / (size + 0.25),
+        "lower": betaincinv(ranks, size + 1 - ranks, tail),
+        "upper": betaincinv(ranks, size + 1 - ranks, 1 - tail),
+    }
+    scores = {name: ndtri((1 + chance) / 2 if half else chance) for name, chance in chances.items()}
+    return labelled(table.assign(**scores), fit, kind=kind, half=bool(half), level=level)
+
+
+def overdispersion(fit: Fit, by: By | None = None, *, level: float = 0.95) -> pd.DataFrame:
+    """Pearson's statistic over its degrees of freedom, in all or by age, year, cohort or group.
+
+    `dispersion` is one for Poisson or binomial deaths; for a normal response it is the variance. `assumed` is
+    the model's own, and `p_value` the chance of so large a statistic if that were right.
+    """
+    optimum, tail = checked(fit)._optimum, (1 - probability("level", level)) / 2
+    likelihood, free = optimum.likelihood, 1 - optimum.leverage
+    pearson = likelihood.weights * likelihood.pearson(optimum.predictor)
+    # Squared residuals of small counts vary by more than a chi-squared's 2.
+    small = (
+        0.0
+        if fit.model.family == "normal"
+        else 1 / np.maximum(likelihood.moments(optimum.predictor)[1], 0.01)
+    )
+    sums = _sums(
+        fit,
+        by,
+        dof=free,
+        deviance=likelihood.weights * likelihood.deviances(optimum.predictor),
+        pearson=pearson,
+        assumed=free * fit._dispersion,
+        variance=free * (2 + small) * fit._dispersion**2,
+    )
+    freedom = sums["dof"].where(sums["dof"] > _LEAST_FREEDOM * sums["cells"])
+    dispersion, assumed = sums["pearson"] / freedom, sums["assumed"] / freedom
+    # Satterthwaite's degrees of freedom.
+    shape = 2 * sums["assumed"] ** 2 / sums["variance"]
+    table = sums[["cells", "dof", "deviance", "pearson"]].assign(
+        dispersion=dispersion,
+        lower=dispersion * shape / chdtri(shape, tail),
+        upper=dispersion * shape / chdtri(shape, 1 - tail),
+        assumed=assumed,
+        p_value=chdtrc(shape, shape * dispersion / assumed),
+    )
+    return labelled(table, fit, level=level)
