@@ -33,7 +33,7 @@ from projmort.projection.result import Projection
 from projmort.projection.simulator import simulate
 
 if TYPE_CHECKING:
-    from projmort import frailty, laws
+    from projmort import frailty, improvement, laws
     from projmort.data import datasets
     from projmort.evaluation import diagnostics
     from projmort.output import plot
@@ -63,6 +63,7 @@ __all__ = [
     "diagnostics",
     "fit",
     "frailty",
+    "improvement",
     "laws",
     "load",
     "model",
@@ -78,6 +79,7 @@ __all__ = [
 _NAMESPACES: dict[str, str] = {
     "frailty": "projmort.frailty",
     "diagnostics": "projmort.evaluation.diagnostics",
+    "improvement": "projmort.improvement",
     "laws": "projmort.laws",
     "plot": "projmort.output.plot",
     "datasets": "projmort.data.datasets",
