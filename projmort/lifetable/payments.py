@@ -53,6 +53,9 @@ class Payments:
         else:
             carry = np.exp(np.negative(rates, out=rates), out=rates)
             gain = np.ones_like(carry) if self.when == "start" else carry.copy()
+            if self.when == "end" and end == "open":
+                # As in a life table, q is 1 at the last age.
+                gain[-1] = 0.0
         if isinstance(self.amount, np.ndarray):
             gain *= self.amount[durations]
         elif self.amount != 1:
@@ -72,7 +75,7 @@ def survival_for(duration: int) -> Payments:
     return Payments("end", np.eye(min(count("duration", duration), _LONGEST))[-1])
 
 
-def _yearly_rate(name: str, value: object) -> float:
+def yearly_rate(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not -0.5 < float(value) < 0.5:
         raise SettingError(
             f"{name} must be a yearly rate between -0.5 and 0.5, such as 0.03 for 3%, not {value!r}."
@@ -80,34 +83,59 @@ def _yearly_rate(name: str, value: object) -> float:
     return float(value)
 
 
+def _term(term: object) -> int:
+    # A curve read from a file often has terms such as 5.0.
+    return count(
+        "Each term of interest", int(term) if isinstance(term, float) and term.is_integer() else term
+    )
+
+
 def spot_curve(interest: Interest) -> float | dict[int, float]:
     """A flat rate, or spot rates by term in whole years. A list gives the terms 1, 2 and so on."""
     if isinstance(interest, Mapping | pd.Series):
-        curve = {count("Each term of interest", term): rate for term, rate in interest.items()}
-    elif isinstance(interest, Sequence | np.ndarray) and not isinstance(interest, str):
+        curve = {_term(term): rate for term, rate in interest.items()}
+        if len(curve) < len(interest):
+            raise SettingError("interest gives a term twice. Keep one spot rate for each.")
+        if curve and min(curve) > _LONGEST:
+            raise SettingError(
+                f"The terms of interest are years from now, such as 1 and 10, not {min(curve)}."
+            )
+    elif isinstance(interest, np.ndarray) and not interest.ndim:
+        return yearly_rate("interest", interest.item())
+    elif isinstance(interest, Sequence | np.ndarray) and not isinstance(interest, str | bytes):
         curve = dict(enumerate(interest, 1))
     else:
-        return _yearly_rate("interest", interest)
+        return yearly_rate("interest", interest)
     if not curve:
         raise SettingError("interest is empty.")
-    return {term: _yearly_rate(f"interest at term {term}", curve[term]) for term in sorted(curve)}
+    return {term: yearly_rate(f"interest at term {term}", curve[term]) for term in sorted(curve)}
+
+
+def discount_factors(interest: Interest, times: Ints) -> Floats:
+    """Spot rates are interpolated linearly between their terms, and flat beyond them."""
+    curve = spot_curve(interest)
+    spot = curve if isinstance(curve, float) else np.interp(times, list(curve), list(curve.values()))
+    return np.asarray((1 + spot) ** -times.astype(np.float64))
+
+
+def instalments(
+    years: Ints, deferred: int | Floats, escalation: float | Floats, term: float | Floats
+) -> Floats:
+    """What an annuity of 1 pays for each of these years since valuation. The arguments broadcast."""
+    made = years - deferred
+    return np.where((made >= 0) & (made < term), (1 + escalation) ** np.maximum(made, 0), 0.0)
 
 
 def annuity_payments(
     interest: Interest, timing: str, deferred: int, escalation: float, term: int | None
 ) -> Payments:
-    """1 a year at first. Spot rates are interpolated linearly between their terms, and flat beyond them."""
+    """1 a year at first."""
     choice("timing", timing, ["advance", "arrears"])
-    curve, growth = spot_curve(interest), 1 + _yearly_rate("escalation", escalation)
-    late = int(timing == "arrears")
+    curve, escalation = spot_curve(interest), yearly_rate("escalation", escalation)
+    deferred, late = min(count("deferred", deferred, 0), _LONGEST), int(timing == "arrears")
     when: Literal["start", "end"] = "end" if late else "start"
-    if isinstance(curve, float):
-        if not count("deferred", deferred, 0) and term is None:
-            return Payments(when, (1 + curve) ** -late, growth / (1 + curve))
-        curve = {1: curve}
-    years = np.arange(
-        min(count("deferred", deferred, 0) + (_LONGEST if term is None else count("term", term)), _LONGEST)
-    )
-    spot = np.interp(years + late, list(curve), list(curve.values()))
-    paid = np.where(years >= deferred, growth ** np.maximum(years - deferred, 0), 0.0)
-    return Payments(when, paid * (1 + spot) ** -(years + late))
+    if isinstance(curve, float) and not deferred and term is None:
+        return Payments(when, (1 + curve) ** -late, (1 + escalation) / (1 + curve))
+    years = np.arange(min(deferred + (_LONGEST if term is None else count("term", term)), _LONGEST))
+    paid = instalments(years, deferred, escalation, np.inf)
+    return Payments(when, paid * discount_factors(curve, years + late))

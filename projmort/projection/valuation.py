@@ -15,7 +15,7 @@ from projmort.projection.surface import Block, Surface
 _CHUNK = 120_000
 
 
-def _runs(years: Ints, longest: int) -> Iterator[tuple[slice, range]]:
+def runs(years: Ints, longest: int) -> Iterator[tuple[slice, range]]:
     """Consecutive years, no more than `longest` at a time, with their positions."""
     first = 0
     for end in range(1, len(years) + 1):
@@ -30,7 +30,7 @@ def log_rates(surface: Surface, group: int, years: Ints, ages: Ints) -> Floats:
     span = range(int(ages[0]), int(ages[-1]) + 1)
     rows = slice(None) if len(span) == len(ages) else ages - ages[0]
     for paths, block in surface.blocks(group, int(years[-1])):
-        for place, run in _runs(years, _CHUNK // (len(span) * block.paths)):
+        for place, run in runs(years, _CHUNK // (len(span) * block.paths)):
             values[place, :, paths] = block.log_rates(span, run)[rows].swapaxes(0, 1)
     return values
 
@@ -46,7 +46,7 @@ def period_values(
     values = np.empty((len(years), len(ages), surface.paths))
     span = range(int(ages[0]), last_age(surface, ages, payments, to_age) + 1)
     for paths, block in surface.blocks(group, int(years[-1])):
-        for place, run in _runs(years, _CHUNK // (len(span) * block.paths)):
+        for place, run in runs(years, _CHUNK // (len(span) * block.paths)):
             rates, target = block.rates(span, run), values[place, :, paths].swapaxes(0, 1)
             if payments.timeless:
                 recursion = payments.recursion(rates, 0, "open" if to_age is None else "closed")
@@ -55,7 +55,8 @@ def period_values(
             for own, age in zip(target, ages - span.start, strict=True):
                 ahead = rates[age : age + payments.years].copy()
                 durations = np.arange(len(ahead))[:, None, None]
-                own[:] = accumulate_backward(*payments.recursion(ahead, durations, None))[0]
+                end: End = "open" if span[age + len(ahead) - 1] == surface.last_age else None
+                own[:] = accumulate_backward(*payments.recursion(ahead, durations, end))[0]
     return values
 
 
@@ -63,15 +64,45 @@ def cohort_values(
     surface: Surface, group: int, years: Ints, ages: Ints, payments: Payments, to_age: int | None
 ) -> Floats:
     """Each cohort is followed to its end, however far past the horizon that lies."""
-    values = np.empty((len(years), len(ages), surface.paths))
+    values = np.zeros((len(years), len(ages), surface.paths))
     last = last_age(surface, ages, payments, to_age)
     longest = min(payments.years, last + 1 - int(ages[0]))
-    end: End = "open" if to_age is None else "closed"
-    sweeps = [slice(None)] if payments.timeless else [slice(year, year + 1) for year in range(len(years))]
+    late = int(payments.when == "end")
     for paths, block in surface.blocks(group, int(years[-1]) + longest - 1):
-        for sweep in sweeps:
-            _sweep(block, years[sweep], ages, payments, last, end, values[sweep, :, paths])
+        if not isinstance(payments.amount, np.ndarray):
+            _sweep(
+                block, years, ages, payments, last, "open" if to_age is None else "closed", values[..., paths]
+            )
+            continue
+        for place, time, alive in survivors(block, years, ages, longest - 1 + late, surface.last_age):
+            if time >= late and (amount := payments.amount[time - late]):
+                values[place, : len(alive), paths] += amount * alive
     return values
+
+
+def survivors(
+    block: Block, years: Ints, ages: Ints, longest: int, last: int
+) -> Iterator[tuple[int, int, Floats]]:
+    """Go forward through the years once, with the cohorts that have these ages in each of `years`.
+
+    Gives a year's position, a time since then of up to `longest`, and the share then alive with axes (age, path).
+    Cohorts drop off its end as they pass the `last` age. The array is used again for the next time.
+    """
+    youngest, oldest, starts = int(ages[0]), int(ages[-1]), years.tolist()
+    longest = min(longest, last - youngest)
+    alive = np.ones((len(years), len(ages), block.paths))
+    for place in range(len(years)):
+        yield place, 0, alive[place]
+    for year in range(starts[0], starts[-1] + longest):
+        times = {place: year - start for place, start in enumerate(starts) if 0 <= year - start < longest}
+        if not times:
+            continue
+        span = range(youngest + min(times.values()), min(last, oldest + max(times.values()) + 1))
+        surviving = np.exp(-block.rates(span, range(year, year + 1))[:, 0])
+        for place, time in times.items():
+            rows = ages[ages + time < last] + time - span.start
+            alive[place, : len(rows)] *= surviving[rows]
+            yield place, time + 1, alive[place, : len(rows)]
 
 
 def _sweep(
