@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from copy import copy
+
 import numpy as np
 
-from projmort._arrays import Floats
+from projmort._arrays import Floats, Ints
 from projmort.fitting.optimum import logit_to_log_rate
 from projmort.fitting.series import Series
 from projmort.models.terms import Term
@@ -139,6 +141,18 @@ class State:
         self._parts = [(cut(profile), cut(index)) for profile, index in self._parts if profile.shape[1] > 1]
         self._cohorts = [(cut(profile), cut(values)) for profile, values in self._cohorts]
         self._baseline = cut(self._baseline)
+
+    def only(self, paths: Ints) -> State:
+        """The same state with just these of its paths."""
+
+        def cut(values: Floats) -> Floats:
+            return values if values.shape[-1] == 1 else values.take(paths, axis=-1)
+
+        few = copy(self)
+        few._baseline, few._indices = cut(self._baseline), cut(self._indices)
+        few._parts = [(cut(profile), cut(index)) for profile, index in self._parts]
+        few._cohorts = [(cut(profile), cut(values)) for profile, values in self._cohorts]
+        return few
 
     @property
     def nbytes(self) -> int:

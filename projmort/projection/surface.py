@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from projmort._arrays import Floats, spans
+from projmort._arrays import Floats, Ints, spans
 from projmort.errors import ModelError
 from projmort.lifetable.survival import LAST_AGE
 from projmort.projection.draws import BLOCK, Draws
@@ -62,6 +62,12 @@ class Surface:
                 slice(first, first + paths),
                 Block(self, group, self._state(group, number, paths, years), paths),
             )
+
+    def chosen(self, group: int, paths: Ints, until: int) -> Block:
+        """Some paths of one group, which all lie in the same block."""
+        number = int(paths[0]) // BLOCK
+        size, years = min(BLOCK, self.paths - number * BLOCK), max(until, self.last_year) - self.origin
+        return Block(self, group, self._state(group, number, size, years).only(paths % BLOCK), len(paths))
 
     def _state(self, group: int, block: int, paths: int, years: int) -> State:
         def make() -> State:
