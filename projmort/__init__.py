@@ -28,7 +28,9 @@ from projmort.models.named import model
 from projmort.models.process import Process
 from projmort.models.terms import Effect, Term
 from projmort.output.storage import load, save
+from projmort.projection.basis import MortalityBasis
 from projmort.projection.outcome import Outcome
+from projmort.projection.portfolio import PortfolioValue
 from projmort.projection.result import Projection
 from projmort.projection.simulator import simulate
 
@@ -47,8 +49,10 @@ __all__ = [
     "Fit",
     "LifeTable",
     "Model",
+    "MortalityBasis",
     "MortalityData",
     "Outcome",
+    "PortfolioValue",
     "Process",
     "Projection",
     "ProjectionWarning",

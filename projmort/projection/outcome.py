@@ -4,29 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache
 from types import MappingProxyType
 
 import numpy as np
 import pandas as pd
 
 from projmort import limits
-from projmort._arrays import Floats, Ints, Label, frozen, group_position, quantile_levels, spans
+from projmort._arrays import Floats, Ints, Label, count, frozen, group_position, quantile_levels, spans
 from projmort._threads import thread_map
 from projmort.data.mortality_data import cell_index
+from projmort.errors import SettingError
+from projmort.projection import inequality, sampling
 
 # Values worked out at a time, and the size up to which an outcome keeps them for the next question.
 _PIECE_VALUES = 3_000_000
 _KEPT_VALUES = 8_000_000
-
-
-def _sample_quantiles(values: Floats, levels: Floats) -> Floats:
-    """NumPy's default quantiles along the last axis. One vectorised sort beats its repeated selection."""
-    ordered = np.sort(values, axis=-1)
-    rank = levels * (values.shape[-1] - 1)
-    below = np.floor(rank).astype(np.int64)
-    low, high = ordered[..., below], ordered[..., np.ceil(rank).astype(np.int64)]
-    quantiles: Floats = low + (rank - below) * (high - low)
-    return quantiles
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -52,7 +45,19 @@ class Outcome:
     def quantiles(self, levels: Iterable[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
         """Quantiles over paths, indexed by (group, year, age), with one column per level."""
         wanted = quantile_levels(levels)
-        return self._summarise(lambda values: _sample_quantiles(values, np.array(wanted)), wanted)
+        return self._summarise(lambda values: sampling.sample_quantiles(values, wanted), wanted)
+
+    def quantile_errors(self, levels: Iterable[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
+        """The Monte Carlo standard error of each of `quantiles(levels)`: how far it moves with the seed."""
+        wanted = quantile_levels(levels)
+        brackets = sampling.error_brackets(wanted, self.path_count)
+        return self._summarise(lambda values: sampling.quantile_errors(values, brackets), wanted)
+
+    def probability(self, *, above: float | None = None, below: float | None = None) -> pd.Series[float]:
+        """The share of paths strictly above a value, strictly below one, or between the two."""
+        bounds = sampling.interval(above, below)
+        shares = self._summarise(lambda values: sampling.share_within(values, *bounds), ["probability"])
+        return shares["probability"]
 
     def mean(self) -> pd.Series[float]:
         return self._summarise(lambda values: values.mean(axis=-1, keepdims=True), ["mean"])["mean"]
@@ -74,7 +79,71 @@ class Outcome:
             self,
             name=f"gap in {self.name}",
             groups=(f"{self.groups[first]} - {self.groups[second]}",),
+            settings={**self.settings, "compared": (self.groups[first], self.groups[second])},
             _evaluate=lambda _, years: self._piece(first, years) - self._piece(second, years),
+        )
+
+    def slope_index(self, *, order: Iterable[Label], shares: inequality.Shares | None = None) -> Outcome:
+        """The slope index of inequality, path by path: the fitted value at the end of `order` less that at its start.
+
+        order
+            The groups from most to least deprived. Labels cannot tell this: decile 1 is the most deprived in some
+            sources and the least in others. Groups that are not listed are left out.
+        shares
+            Each group's population, on any scale; or `MortalityData`, for the exposures of its last year. They
+            give each group its width on the axis of deprivation, and its weight. By default they are equal.
+        """
+        places = inequality.ranked(order, self.groups)
+        labels = tuple(self.groups[place] for place in places)
+        sizes = inequality.population_shares(shares, labels)
+        weights = inequality.slope_weights(sizes)
+
+        def evaluate(_: int, years: slice) -> Floats:
+            total = np.zeros((len(self.years[years]), len(self.ages), self.path_count))
+            for place, weight in zip(places, weights, strict=True):
+                total += weight * self._piece(place, years)
+            return total
+
+        return replace(
+            self,
+            name=f"slope index of {self.name}",
+            groups=(f"{labels[0]} to {labels[-1]}",),
+            settings={**self.settings, "compared": labels, "shares": tuple(sizes.tolist())},
+            _evaluate=evaluate,
+        )
+
+    def change(self, *, since: int | None = None) -> Outcome:
+        """Each year's value less that of the year `since` on the same path; by default since the first year."""
+        return self._since(since, "change", lambda values: values)
+
+    def widening(self, *, since: int | None = None) -> pd.Series[float]:
+        """The probability that a gap or slope index is further from zero than it was, on the same path, in the
+        year `since`; by default the first. It is the same whichever way round the groups were named.
+        """
+        if "compared" not in self.settings or "since" in self.settings:
+            raise SettingError(
+                f"Only a gap or a slope index can widen, and this is {self.name}. "
+                "Call widening on the result of gap(a, b) or slope_index(order=...)."
+            )
+        return self._since(since, "widening", np.abs).probability(above=0)
+
+    def _since(self, year: int | None, what: str, measure: Callable[[Floats], Floats]) -> Outcome:
+        year = int(self.years[0]) if year is None else count("since", year, 0)
+        if year not in self.years:
+            raise SettingError(
+                f"since={year} is not among this outcome's years, {spans(self.years)}. Include it in years=."
+            )
+        place = self.years.tolist().index(year)
+        start = cache(lambda group: measure(self._piece(group, slice(place, place + 1))))
+        return replace(
+            self,
+            name=f"{what} in {self.name} since {year}",
+            settings={**self.settings, "since": year},
+            _evaluate=lambda group, years: np.where(
+                (self.years[years] == year)[:, None, None],
+                0.0,
+                measure(self._piece(group, years)) - start(group),
+            ),
         )
 
     @property
@@ -94,7 +163,8 @@ class Outcome:
         step = max(1, _PIECE_VALUES // (len(self.ages) * self.path_count))
 
         def fill(group: int) -> None:
-            for start in range(0, len(self.years), step):
+            # Latest first: paths drawn for the last years serve the earlier ones, but not the other way round.
+            for start in reversed(range(0, len(self.years), step)):
                 years = slice(start, start + step)
                 gathered[group, years] = reduce(self._piece(group, years))
 

@@ -2,41 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from types import MappingProxyType
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from projmort._arrays import Floats, Ints, Label, choice, count, frozen, positions, spans
+from projmort._arrays import Ints, Label, frozen, spans
 from projmort._threads import single_threaded_blas
-from projmort.errors import ModelError, ProjectionWarning, SettingError, warn
+from projmort.errors import ModelError, ProjectionWarning, warn
 from projmort.fitting.result import Fit
-from projmort.lifetable.payments import (
-    REACHING_THE_END,
-    YEARS_LIVED,
-    Interest,
-    Payments,
-    annuity_payments,
-    spot_curve,
-    survival_for,
-)
-from projmort.projection import valuation
-from projmort.projection.outcome import Outcome
+from projmort.lifetable.table import LifeTable
+from projmort.projection.basis import MortalityBasis, basis_of
+from projmort.projection.measures import Basis as Basis
+from projmort.projection.measures import Measures
 from projmort.projection.plan import Plan
 from projmort.projection.settings import Settings
 from projmort.projection.surface import Surface
-
-Basis = Literal["period", "cohort"]
 
 # From below this age a closure has to invent too much of a lifetime.
 _LOWEST_SAFE_TOP_AGE = 79
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Projection:
+class Projection(Measures):
     """Made by `projmort.simulate`. Path k is the same future in every outcome.
 
     In each method `years` defaults to the projected years, and may also name years of the data, which take the
@@ -103,71 +94,43 @@ class Projection:
             }
         )
 
-    def log_rate(self, *, ages: Iterable[int] | None = None, years: Iterable[int] | None = None) -> Outcome:
-        """The log central death rate; by default at the fitted ages."""
-        wanted = self._ages(self.ages if ages is None else ages)
-        self._check_closure(int(wanted[-1]))
-        return self._outcome("log rate", years, wanted, partial(valuation.log_rates, ages=wanted))
-
-    def life_expectancy(
+    def basis(
         self,
         *,
-        ages: Iterable[int],
-        years: Iterable[int] | None = None,
-        basis: Basis = "period",
-        to_age: int | None = None,
-    ) -> Outcome:
-        """The complete expectation of life, counting only the years before `to_age` if that is given."""
-        return self._value("life expectancy", YEARS_LIVED, ages, years, basis, to_age)
+        base_year: int | None = None,
+        level: float | None = None,
+        path: int | Iterable[int] | None = None,
+        long_term_rate: float | None = None,
+        convergence: int | Mapping[int, int] | None = None,
+        base: LifeTable | Mapping[Label, LifeTable] | None = None,
+    ) -> MortalityBasis:
+        """A base table with improvement factors by group, age and year; by default from the median rates.
 
-    def survival(
-        self,
-        *,
-        ages: Iterable[int],
-        years: Iterable[int] | None = None,
-        duration: int | None = None,
-        to_age: int | None = None,
-        basis: Basis = "cohort",
-    ) -> Outcome:
-        """The probability of living for another `duration` years, or of reaching `to_age`."""
-        if (duration is None) == (to_age is None):
-            raise SettingError("survival takes either duration or to_age.")
-        if duration is not None:
-            return self._value(
-                "survival probability", survival_for(duration), ages, years, basis, duration=duration
-            )
-        return self._value("survival probability", REACHING_THE_END, ages, years, basis, to_age)
-
-    def annuity(
-        self,
-        *,
-        ages: Iterable[int],
-        years: Iterable[int] | None = None,
-        interest: Interest,
-        basis: Basis = "cohort",
-        timing: Literal["advance", "arrears"] = "advance",
-        deferred: int = 0,
-        escalation: float = 0.0,
-        term: int | None = None,
-    ) -> Outcome:
-        """The expected present value, at the start of the year, of 1 a year for life.
-
-        interest
-            A flat yearly rate; or spot rates, as a mapping or Series from term in years to rate, or as a list
-            for the terms 1, 2 and so on. They are interpolated linearly, and flat beyond the last term.
-        deferred, escalation, term
-            Payments begin after `deferred` years, grow by `escalation` a year from the first one on, and number
-            at most `term`.
+        base_year
+            The year of the base table; by default the last fitted one.
+        level, path
+            The quantile of the rate in each cell, where a high level means heavy mortality; or the number of one
+            simulated path, or of several.
+        long_term_rate, convergence
+            CMI-style: the median improvements give way to this yearly rate, which tapers to zero between ages 85
+            and 110, over `convergence` years: 20, or a mapping from age to years. Levels and paths keep their ratio
+            to the median. No agreement with the CMI's own figures is claimed.
+        base
+            Your own table for `base_year`, or one for each group, in place of the model's.
         """
-        payments = annuity_payments(interest, timing, deferred, escalation, term)
-        terms = {"timing": timing, "deferred": deferred, "escalation": escalation, "term": term}
-        return self._value(
-            "annuity", payments, ages, years, basis, None, interest=spot_curve(interest), **terms
-        )
+        return basis_of(self, base_year, level, path, long_term_rate, convergence, base)
 
-    def _ages(self, ages: Iterable[int]) -> Ints:
-        available = np.arange(self._surface.first_age, self._surface.last_age + 1)
-        return frozen(available[positions("ages", ages, available)])
+    @property
+    def _known_years(self) -> range:
+        return range(int(self.fit.data.years[0]), int(self.years[-1]) + 1)
+
+    @property
+    def _path_numbers(self) -> Ints:
+        return np.arange(self.path_count)
+
+    @property
+    def _sex(self) -> str | None:
+        return self.fit.data.sex
 
     def _check_closure(self, oldest: int) -> None:
         top = self._surface.top_age
@@ -179,46 +142,6 @@ class Projection:
                 f"Fit older ages, or stop at the data with to_age={top + 1}.",
                 ProjectionWarning,
             )
-
-    def _value(
-        self,
-        name: str,
-        payments: Payments,
-        ages: Iterable[int],
-        years: Iterable[int] | None,
-        basis: str,
-        to_age: int | None = None,
-        **details: object,
-    ) -> Outcome:
-        choice("basis", basis, ["period", "cohort"])
-        wanted, end = self._ages(ages), self._surface.last_age + 1
-        if to_age is not None and not wanted[-1] < count("to_age", to_age) <= end:
-            raise SettingError(f"to_age must be above every age asked for, and at most {end}, not {to_age}.")
-        self._check_closure(valuation.last_age(self._surface, wanted, payments, to_age))
-        values = valuation.period_values if basis == "period" else valuation.cohort_values
-        evaluate = partial(values, ages=wanted, payments=payments, to_age=to_age)
-        return self._outcome(name, years, wanted, evaluate, basis=basis, to_age=to_age, **details)
-
-    def _outcome(
-        self,
-        name: str,
-        years: Iterable[int] | None,
-        ages: Ints,
-        evaluate: Callable[[Surface, int, Ints], Floats],
-        **details: object,
-    ) -> Outcome:
-        available = np.arange(self.fit.data.years[0], self.years[-1] + 1)
-        wanted = self.years if years is None else frozen(available[positions("years", years, available)])
-        surface = self._surface
-        return Outcome(
-            name=name,
-            groups=self.groups,
-            years=wanted,
-            ages=ages,
-            path_count=self.path_count,
-            settings={**self.settings, **details},
-            _evaluate=lambda group, part: evaluate(surface, group, wanted[part]),
-        )
 
     def __repr__(self) -> str:
         chosen = self._settings
