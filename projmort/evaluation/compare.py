@@ -146,7 +146,7 @@ def _ranked(rows: dict[str, _Row], likelihoods: list[str], by: str) -> pd.DataFr
     # Rounded, so that one model written in two ways ties with itself.
     table["rank"] = table["delta"].round(4).groupby(table["likelihood"]).rank(method="min").astype("Int64")
     sets = [likelihoods.index(each) if each else len(rows) for each in likelihoods]
-    order = np.lexsort((table[by].to_numpy(), ~table["converged"].to_numpy(), sets))
+    order = np.lexsort((table[by].to_numpy(), ~table["converged"].to_numpy(), np.array(sets)))
     first = ["rank", "loglik", "parameters", "constraints", "dof", "aic", "bic", "delta", "converged"]
     return table.iloc[order][[*first, "iterations", "deviance", "cells", "likelihood", "note"]]
 

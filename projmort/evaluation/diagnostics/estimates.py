@@ -41,11 +41,12 @@ def fitted_rates(fit: Fit, *, level: float = 0.95) -> pd.DataFrame:
     """Fitted beside crude rates, by (group, year, age), with the crude rate's exact Poisson interval."""
     data, tail = checked(fit).data, (1 - probability("level", level)) / 2
     fitted, deaths = np.exp(fit._optimum.log_rates), np.where(data.observed, data.deaths, np.nan)
+    lowest = np.where(deaths == 0, 0.0, gammaincinv(deaths, tail)).astype(np.float64)
     columns = {
         "fitted": fitted,
         "crude": data.rates,
-        "lower": ratio(np.where(deaths == 0, 0.0, gammaincinv(deaths, tail)), data.exposure),
-        "upper": ratio(gammaincinv(deaths + 1, 1 - tail), data.exposure),
+        "lower": ratio(lowest, data.exposure),
+        "upper": ratio(gammaincinv(deaths + 1, 1 - tail).astype(np.float64), data.exposure),
         "ratio": ratio(data.rates, fitted),
         "weight": fit._optimum.likelihood.weights,
     }

@@ -111,19 +111,30 @@ def _sums(fit: Fit, by: By | None, **values: Floats) -> pd.DataFrame:
     return table.groupby(keys, sort=by != "group").sum().rename_axis(by)
 
 
+def pearson_parts(fit: Fit) -> tuple[Floats, Floats]:
+    """Each cell's weighted residual and its variance, which both add up over cells. Zero where there is none."""
+    optimum = fit._optimum
+    likelihood, free = optimum.likelihood, 1 - optimum.leverage
+    mean, variance = likelihood.moments(optimum.predictor)
+    weights = likelihood.weights / fit._dispersion * (free > _LEAST_FREEDOM)
+    return weights * (likelihood.response - mean), weights * variance * free
+
+
 def residual_summary(fit: Fit, by: By = "age") -> pd.DataFrame:
     """The cells' residuals by age, year, cohort or group: their mean and root mean square, and actual over expected.
 
+    These are studentised Pearson residuals, for deviance residuals of small counts are negative on average.
     `z` is the mean times the root of the number of cells. Where the model has an effect along `by` it is near zero.
     """
     optimum, data = checked(fit)._optimum, fit.data
-    free = optimum.leverage < 1 - _LEAST_FREEDOM
+    gaps, variances = pearson_parts(fit)
+    free, scores = variances > 0, np.nan_to_num(ratio(gaps, np.sqrt(variances)))
     sums = _sums(
         fit,
         by,
         free=free.astype(np.float64),
-        total=optimum.residuals,
-        squares=optimum.residuals**2,
+        total=scores,
+        squares=scores**2,
         deaths=data.deaths,
         expected=data.exposure * np.exp(optimum.log_rates),
     )

@@ -76,3 +76,19 @@ def label_ends(ax: Axes, ends: Floats, labels: Sequence[object], palette: Sequen
         red, green, blue = (0.8 * part for part in to_rgb(colour))
         ink = (red, green, blue)
         ax.text(1.027, place, plain(short(label)), color=ink, size=8.5, va="center", transform=ax.transAxes)
+
+
+def name_groups(ax: Axes, groups: Sequence[Label]) -> None:
+    """Groups at 0, 1, 2 and so on along the horizontal axis; of very many, an even sample."""
+    named = range(0, len(groups), -(-len(groups) // (2 * MOST_LABELS)))
+    labels = [plain(short(groups[place])) for place in named]
+    slanted = sum(map(len, labels)) > 30
+    ax.set_xticks(
+        named,
+        labels,
+        rotation=35 * slanted,
+        ha="right" if slanted else "center",
+        rotation_mode="anchor",
+        size="small",
+    )
+    ax.set_xlim(-0.6, len(groups) - 0.4)

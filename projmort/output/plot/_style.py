@@ -65,12 +65,17 @@ def plain(text: object) -> str:
 
 
 def legend(
-    ax: Axes, handles: Sequence[Artist], labels: Sequence[object], *, title: str | None = None
+    ax: Axes,
+    handles: Sequence[Artist],
+    labels: Sequence[object],
+    *,
+    title: str | None = None,
+    beside: bool = False,
 ) -> None:
     """A legend with literal labels, beside the axes if it is long."""
     # Set afterwards, for matplotlib drops an entry whose label starts with an underscore.
     blanks = [" "] * len(labels)
-    if len(labels) > 6:
+    if beside or len(labels) > 6:
         box = ax.legend(handles, blanks, loc="upper left", bbox_to_anchor=(1.0, 1.0), fontsize="small")
     else:
         box = ax.legend(handles, blanks, fontsize="small")

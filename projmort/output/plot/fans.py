@@ -9,13 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, to_hex
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from projmort._arrays import Label, positions
 from projmort.errors import SettingError
+from projmort.output.plot._grids import group_panels, round_values, same_heights
 from projmort.output.plot._groups import MOST_LABELS, chosen, label_ends, require_few, short
 from projmort.output.plot._history import Course, course
-from projmort.output.plot._style import ACCENT, GREY, INK, axes, finish, panels, plain, whole_ticks
+from projmort.output.plot._style import ACCENT, GREY, INK, axes, finish, plain, whole_ticks
 from projmort.projection.outcome import Outcome
 from projmort.projection.result import Projection
 
@@ -99,17 +100,15 @@ def fan_panels(
     """
     require_few(len(chosen(groups := _listed(groups), _checked(outcome).groups)))
     age, places, widths, drawn = _prepared(outcome, age, groups, history, intervals)
-    columns = len(places) if len(places) <= 3 else min(6, max(2, -(-len(places) // 2)))
-    made = panels(ax, len(places), columns=columns, size=(2.5, 3.0) if columns > 3 else (4.2, 3.6))
+    made, columns = group_panels(ax, len(places))
     for row, one in enumerate(made):
         one.plot(drawn.years, drawn.quantiles[..., 0].T, color="0.78", lw=0.5, zorder=1)
         _fan(one, drawn, row, INK)
-    limits = [one.get_ylim() for one in made]
+    same_heights(made)
     for row, (one, place) in enumerate(zip(made, places, strict=True)):
-        one.set_ylim(min(low for low, _ in limits), max(high for _, high in limits))
         _frame(one, outcome, drawn)
         one.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
-        first = ax is not None or row % columns == 0
+        first = row % columns == 0
         one.tick_params(labelleft=first)
         title = short(outcome.groups[place])
         finish(one, x="", y=_unit(outcome) if first else "", title=title, synthetic=_synthetic(outcome))
@@ -159,7 +158,7 @@ def _palette(count: int, places: Sequence[int]) -> list[str]:
     """Two strong colours for the ends of the order, where the fans usually are, and quiet ones between."""
     if len(places) == 1:
         return [INK] * count
-    ramp = LinearSegmentedColormap.from_list("groups", [ACCENT, "#8c8c8c", INK])
+    ramp = LinearSegmentedColormap.from_list("groups", [INK, "#8c8c8c", ACCENT])
     return [to_hex(ramp(float(share))) for share in np.interp(range(count), [places[0], places[-1]], [0, 1])]
 
 
@@ -195,13 +194,7 @@ def _frame(ax: Axes, outcome: Outcome, drawn: Course) -> None:
 
 def _name_rates(ax: Axes, low: float, high: float) -> None:
     """Put the ticks at round rates, for nobody thinks in their logarithms."""
-    if high - low < 1.5:
-        rates = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(np.exp(low), np.exp(high))
-    else:
-        rates = LogLocator(subs=(1, 2, 5) if high - low < 7 else (1,), numticks=99).tick_values(
-            np.exp(low), np.exp(high)
-        )
-    ax.set_yticks([np.log(rate) for rate in rates if np.exp(low) <= rate <= np.exp(high)])
+    ax.set_yticks(np.log(round_values(np.exp(low), np.exp(high))))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{np.exp(value):.3g}"))
 
 
