@@ -152,6 +152,7 @@ def _parquet(content: bytes, file: str) -> Sheet:
     with _damage(file, "Parquet file"):
         parquet: Any = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(content))
         about = parquet.metadata
+        limits.require(f"The number of columns in {file}", about.num_columns, limits.COLUMNS, TOO_BIG)
         parts = [about.row_group(part) for part in range(about.num_row_groups)]
         fields = max(about.num_rows, sum(part.num_rows for part in parts)) * about.num_columns
         limits.require(f"The number of fields in {file}", fields, limits.FIELDS, TOO_BIG)

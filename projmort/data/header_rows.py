@@ -10,6 +10,9 @@ from projmort.errors import DataError
 
 Rows = Sequence[Sequence[str]]
 
+# The search gives up after this many filled cells, so that a large foreign file is refused quickly.
+_MOST_NAMES = 10_000
+
 
 def _span(text: str, vocabulary: Vocabulary) -> tuple[str, str] | None:
     """What a cell says of the columns below it: their measure, sex or year."""
@@ -45,8 +48,10 @@ def _joined(rows: Rows, row: int, vocabulary: Vocabulary) -> list[str] | None:
 
 def locate(rows: Rows, vocabulary: Vocabulary) -> int | None:
     """The (lower) header row. A title can look like a header, so it is the last one above the numbers."""
-    found = None
+    found, searched = None, 0
     for row, cells in enumerate(rows[:HEADER_ROWS]):
+        if (searched := searched + sum(map(bool, cells))) > _MOST_NAMES:
+            break
         names = _joined(rows, row, vocabulary) or cells
         headings = vocabulary.headings(names)
         numeric = any(numbers.is_number(heading.name) and not heading.tags for heading in headings)

@@ -96,7 +96,8 @@ def decimal_mark(
             deaths, lives = (np.array([number(t, shown) for t in column[:5000]], float) for column in counts)
             thousands = bool((deaths > lives).sum() > 0.2 * len(deaths))
         if thousands:
-            notes.add(f"In {source}, {example} and its like have thousands separators.")
+            say = notes.add if separator == "," and shown == "," else notes.announce
+            say(f"In {source}, {example} and its like have thousands separators.")
             return other
     if separator in (",", None):
         return "."

@@ -41,11 +41,11 @@ def on_grid(measure: str, source: str, frame: pd.DataFrame, notes: Notes) -> Mea
 def _groups(column: "pd.Series[str]", source: str, notes: Notes) -> "pd.Series[str]":
     """Labels as written, in their commonest spelling."""
     usual: dict[str, str] = {}
-    counts = Counter(column)
+    counts = Counter({str(text): size for text, size in column.value_counts(sort=False).items() if size})
     spelling = {text: usual.setdefault(labels.folded(text), text) for text, _ in counts.most_common()}
     if merged := [f"{text!r} as {one!r}" for text, one in spelling.items() if text != one]:
         notes.announce(f"In {source}, some groups are spelt in more than one way: {some(merged)}.")
-    return column.astype(object).map(spelling)
+    return column.cat.remove_unused_categories().map(spelling, na_action="ignore")
 
 
 def _common_groups(first: Measured, second: Measured) -> list[list[int]]:

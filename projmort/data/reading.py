@@ -144,7 +144,7 @@ def _compare_dimensions(found: Sequence[Rows], request: Request) -> None:
 
 def _measured(found: Rows, request: Request, notes: Notes) -> tuple[pairing.Measured, str | None]:
     frame, sex, summed = selection.choose(found, request, notes)
-    selection.refuse_extra_dimensions(found, frame, summed)
+    selection.refuse_extra_dimensions(found, frame, summed, notes)
     frame = sums.add_up(found, rows.amounts(found, frame, request.decimal, notes), summed, notes)
     return pairing.on_grid(found.measure, found.source, frame, notes), sex
 

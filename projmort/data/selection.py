@@ -220,7 +220,7 @@ def meanings(frame: pd.DataFrame, column: str) -> "pd.Series[int]":
 
 
 def refuse_extra_dimensions(
-    rows: Rows, frame: pd.DataFrame, summed: Sequence[str], can_sum: bool = True
+    rows: Rows, frame: pd.DataFrame, summed: Sequence[str], notes: Notes, can_sum: bool = True
 ) -> None:
     """Several rows for one cell are a question for the caller, unless they differ in what is to be summed."""
     keys = pd.DataFrame({c: meanings(frame, c) for c in dict.fromkeys([*CELL, *summed]) if c in frame})
@@ -245,6 +245,8 @@ def refuse_extra_dimensions(
                 f"{rows.source} is also split by {column!r} ({_shown(texts)}). Say what to "
                 f"do: {', or '.join(fixes)}."
             )
+    if unused := [column for column in extras if len(present(frame, column)) > 1]:
+        notes.add(f"In {rows.source}, these columns were not used: {_shown(unused)}.")
     if repeats:
         twice = keys.duplicated(keep=False).to_numpy()
         first = frame[twice].drop_duplicates([column for column in CELL if column in frame])

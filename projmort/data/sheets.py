@@ -59,7 +59,9 @@ def rectangle(rows: Iterable[tuple[int, Sequence[str]]], source: str) -> tuple[T
     fields, numbers, sizes, width = array("i"), array("q"), array("q"), 0
     for line, row in rows:
         if any(row):
-            width = max(width, len(row))
+            if len(row) > width:
+                width = len(row)
+                limits.require(f"The number of columns in {source}", width, limits.COLUMNS, TOO_BIG)
             if (size := (len(sizes) + 1) * width) > limits.FIELDS:
                 limits.require(f"The number of fields in {source}", size, limits.FIELDS, TOO_BIG)
             fields.extend(map(places.__getitem__, row))

@@ -112,7 +112,7 @@ def _data_rows(body: Texts, headings: list[Heading]) -> Bools:
     # '1 | Figures are provisional' is a footnote, and no row of age 1.
     bare = ~numeric.any(axis=1)
     labelled[bare] &= ~each(values[bare], lambda text: len(text.split()) > 2).any(axis=1)
-    remark = each(body[:, 0], lambda text: re.match(r"#|[^\W\d]\S*\s+\S|\w+:", text))
+    remark = each(body[:, 0], lambda text: re.match(r"#|[^\W\d]\S*\s+\S|\w+:|(\S+\s+){4}", text))
     return np.asarray(
         labelled | (numeric.any(axis=1) & (readable.all(axis=1) | filled.all(axis=1) | ~remark))
     )
@@ -172,9 +172,10 @@ def _refuse_unread_headings(columns: list[Column], source: str, notes: Notes) ->
                     f"Cannot read the column heading {heading.name[:40]!r} in {source} as one {role}. "
                     + (labels.AGE_HINT if role == "age" else labels.YEAR_HINT)
                 )
-            if place > across[-1]:
+            if heading.name:
                 notes.announce(
-                    f"In {source}, the column {heading.name[:40]!r} is no {role}, and was not read."
+                    f"In {source}, the column {heading.name[:40]!r} stands beside the "
+                    f"{role}s, but was not read as one."
                 )
 
 

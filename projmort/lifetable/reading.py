@@ -232,7 +232,7 @@ def _from_sheets(
                 f"{file} has a table for each {name}: {some(groups, 12)}. Choose one, as "
                 f"where={{{name!r}: {groups[0]!r}}}."
             )
-        selection.refuse_extra_dimensions(each, frame, (), can_sum=False)
+        selection.refuse_extra_dimensions(each, frame, (), notes, can_sum=False)
         frame = rows.amounts(each, frame, request.decimal, notes)
         places, ages, widths = grid.age_axis(frame["age"])
         parts[each.measure] = pd.Series(frame[rows.AMOUNT].to_numpy(), index=[ages[places], widths[places]])

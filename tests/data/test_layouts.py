@@ -59,7 +59,7 @@ ONE_FILE = {
     "year once per block": "year,age,deaths,pop\n2001,60,10,1000\n,61,12,1500.5\n2002,60,9,2000\n,61,0,1250",
     "title and footnotes": 'Deaths by year, age, and area\n# a "comment\n\n'
     + long()
-    + "\nSource: ONS, 2020\n1 Provisional",
+    + "\nSource: ONS, 2020\n1. Figures for 2002 are provisional, see note 4, 2020",
     "title in words": "Deaths by year and age\n" + long().replace(",", "  "),
     "header repeated": long(row="{y},{a},{d},{e}\nyear,age,deaths,exposure"),
     "totals": long() + "2001,All ages,22,2500.5\nTotal,60,19,3000\nTotal,,31,5750.5\n,,31,5750.5",

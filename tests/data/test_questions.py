@@ -207,7 +207,7 @@ def test_doubtful_separators_are_settled_by_the_figures_or_the_caller(write):
     assert pm.read(write(text.format(1)), decimal=".").exposure.sum() == 12.345
 
 
-@pytest.mark.parametrize("limit", ["FILE_BYTES", "FIELDS", "CELLS"])
+@pytest.mark.parametrize("limit", ["FILE_BYTES", "FIELDS", "COLUMNS", "CELLS"])
 def test_limits(write, monkeypatch, limit):
     monkeypatch.setattr(limits, limit, 1)
     with pytest.raises(LimitError, match="above the limit"):
@@ -229,4 +229,9 @@ def test_a_small_file_cannot_ask_for_a_huge_grid(write):
     with pytest.raises(LimitError, match="number of cells"):
         pm.read(write("year,age,group,deaths,pop\n" + rows))
     with pytest.raises(LimitError, match="number of fields"):
-        pm.read(write(GOOD + "1" + "," * 100_000 + "\n" + "1,1\n" * 1000))
+        pm.read(write(GOOD + "1" + "," * 10_000 + "\n" + "1,1\n" * 10_000))
+
+
+def test_numbers_beside_the_ages_are_not_lost_quietly(write):
+    with pytest.warns(DataWarning, match="'Infants' stands beside the ages"):
+        pm.read(write("year,Infants,1,2\n2001,5,1,2"), exposure=write("year,1,2\n2001,9,9", "b.csv"))
