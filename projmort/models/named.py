@@ -74,6 +74,9 @@ def model(
         if kind is None:
             return effect
         sharing = {"age": age, "period": period, "cohort": cohort}[kind]
+        if effect.name == "level":
+            # Groups that share their improvement at each age still start from their own rates.
+            sharing = None
         process = {"age": None, "period": period_process, "cohort": cohort_process}[kind]
         if isinstance(process, Process) and effect.cumulative:
             process = replace(process, differences=process.differences + 1)

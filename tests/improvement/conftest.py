@@ -12,7 +12,9 @@ def uk(real_data):
 
 @pytest.fixture(scope="session")
 def deciles(real_data):
-    return pm.read(real_data / "england-imd/deciles.csv", sex="male").select(ages=range(40, 90))
+    return pm.read(real_data / "england-imd/deciles.csv", sex="male", open_top=True).select(
+        ages=range(40, 90)
+    )
 
 
 @pytest.fixture(scope="session")
