@@ -1,0 +1,200 @@
+"""Flags that several commands share, in sets, and what each set means to the library."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, is_dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import projmort as pm
+from projmort._arrays import spans
+from projmort.cli import values
+from projmort.errors import DataWarning, ProjmortError, SettingError, collected_warnings, warn
+
+_DEMO_AGES = "40-89"
+
+
+def flag(metavar: str | None, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text)
+
+
+Workers = Annotated[int | None, flag("N", "Processes for refits; -1 is one for each core.")]
+
+
+def with_sets(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of each parameter that is a set of flags, and hand the command the sets."""
+    own = inspect.signature(command).parameters
+    sets: dict[str, Any] = {
+        name: each.annotation for name, each in own.items() if is_dataclass(each.annotation)
+    }
+    fields = {name: inspect.signature(kind).parameters for name, kind in sets.items()}
+
+    def gathered(**given: Any) -> None:
+        made = {
+            name: kind(**{field: given.pop(field) for field in fields[name]}) for name, kind in sets.items()
+        }
+        command(**made, **given)
+
+    flat = [each for name in own for each in (fields[name].values() if name in sets else [own[name]])]
+    functools.update_wrapper(gathered, command)
+    gathered.__annotations__ = {each.name: each.annotation for each in flat}
+    vars(gathered)["__signature__"] = inspect.Signature(
+        [each.replace(kind=each.KEYWORD_ONLY) for each in flat]
+    )
+    return gathered
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataFlags:
+    data: Annotated[
+        str | None, typer.Argument(metavar="DATA", help="Deaths and exposures: text, HMD, .xlsx or Parquet.")
+    ] = None
+    demo: Annotated[bool, flag(None, "Use the built-in synthetic deciles, at ages 40-89.", "--demo")] = False
+    exposure: Annotated[str | None, flag("FILE", "A second file, of exposures.")] = None
+    rates: Annotated[str | None, flag("FILE", "A second file, of death rates.")] = None
+    sex: Annotated[str | None, flag("male|female|total", "However the file spells it.")] = None
+    ages: Annotated[str | None, flag("RANGE", "The ages to use, such as 40-89.")] = None
+    years: Annotated[str | None, flag("RANGE", "The years to use, such as 2001-2019.")] = None
+    groups: Annotated[list[str] | None, flag("LABELS", "The groups to use.")] = None
+    where: Annotated[list[str] | None, flag("COLUMN=VALUE", "Keep these rows. Repeat it for more.")] = None
+    columns: Annotated[list[str] | None, flag("OURS=THEIRS", "Name a column, such as exposure=lives.")] = None
+    sheet: Annotated[list[str] | None, flag("NAME", "A sheet; or deaths=NAME and exposure=NAME.")] = None
+    sum_over: Annotated[list[str] | None, flag("COLUMN", "Add up over a column, such as the cause.")] = None
+    open_top: Annotated[bool | None, flag(None, "Whether an unmarked top age is open.")] = None
+    decimal: Annotated[str | None, flag("MARK", "The decimal mark, if it is in doubt.")] = None
+    encoding: Annotated[str | None, flag("NAME", "The text encoding, if it is in doubt.")] = None
+    ungroup: Annotated[bool, flag(None, "Split age bands into single ages.", "--ungroup")] = False
+
+    def read(self) -> pm.MortalityData:
+        data = self._whole()
+        data = data.ungroup() if self.ungroup else data
+        ages = _DEMO_AGES if self.demo and self.ages is None else self.ages
+        return data.select(
+            ages=values.among("--ages", ages, data.ages, data.widths),
+            years=values.among("--years", self.years, data.years),
+            groups=values.items(self.groups, data.groups) or None,
+        )
+
+    def _whole(self) -> pm.MortalityData:
+        options = self.reading()
+        if self.demo:
+            if given := [name for name, value in options.items() if value is not None and name != "sex"]:
+                raise SettingError(f"--demo reads no file, so it takes no --{given[0].replace('_', '-')}.")
+            if self.data is not None:
+                raise SettingError("Give either a file of data or --demo, not both.")
+            return pm.datasets.synthetic_deciles("male" if self.sex is None else self.sex.lower())
+        if self.data is None:
+            raise SettingError("Give a file of deaths and exposures, or --demo for synthetic data.")
+        return pm.read(self.data, **options)
+
+    def reading(self) -> dict[str, Any]:
+        """The options of `projmort.read`."""
+        where = values.pairs("--where", self.where, "region=North")
+        sheets = self.sheet or []
+        one_sheet = len(sheets) == 1 and "=" not in sheets[0]
+        return {
+            **{
+                name: getattr(self, name)
+                for name in ("exposure", "rates", "sex", "open_top", "decimal", "encoding")
+            },
+            "where": {name: kept if len(kept) > 1 else kept[0] for name, kept in where.items()} or None,
+            "columns": values.single_pairs("--columns", self.columns, "exposure=lives") or None,
+            "sheet": sheets[0]
+            if one_sheet
+            else values.single_pairs("--sheet", sheets, "deaths=Table1") or None,
+            "sum_over": values.items(self.sum_over) or None,
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelFlags:
+    cohort: Annotated[str | None, flag("none|common|group", "The cohort effect.")] = None
+    random: Annotated[list[str] | None, flag("EFFECTS", "Any of period,cohort,age; or none.")] = None
+    dynamics: Annotated[str | None, flag("joint|two-step", "When the time series are fitted.")] = None
+    dispersion: Annotated[str | None, flag("FORMULA", "Such as 1, 'C(age)' or poisson.")] = None
+    link: Annotated[str | None, flag("log|logit", "logit makes deaths binomial.")] = None
+    statistic: Annotated[str | None, flag("I|II", "The response of the improvement model.")] = None
+    zero_cohort_trend: Annotated[
+        bool, flag(None, "Hold the cohort effect's trend at zero.", "--zero-cohort-trend")
+    ] = False
+    clip: Annotated[int, flag("N", "Leave out the N oldest and N youngest cohorts.")] = 0
+    exclude_years: Annotated[str | None, flag("RANGE", "Years to give no weight, such as 2020-2022.")] = None
+    keep_years: Annotated[str | None, flag("RANGE", "Odd years to keep in without a warning.")] = None
+
+    def model(self, name: str | None, data: pm.MortalityData) -> pm.Model:
+        plain = ("cohort", "dynamics", "dispersion", "link", "statistic", "zero_cohort_trend")
+        options = {option: getattr(self, option) for option in plain}
+        if self.random:
+            options["random"] = [kind for kind in values.items(self.random) if kind not in ("none", "")]
+        chosen = pm.model(name, **options)
+        # Where cohorts are only an optional part, a model is still itself without them.
+        optional = any(effect.axis == "cohort" and effect.random for effect in pm.model(name).effects)
+        if data.banded and optional and self.cohort is None and self.random is None:
+            warn(
+                f"Age bands do not follow birth cohorts, so {chosen.name} has no cohort effect here.",
+                DataWarning,
+            )
+            return pm.model(name, **{**options, "cohort": "none"})
+        return chosen
+
+    def weights(self, data: pm.MortalityData) -> dict[int, float] | None:
+        excluded = values.numbers("--exclude-years", self.exclude_years)
+        kept = values.numbers("--keep-years", self.keep_years)
+        if both := set(excluded) & set(kept):
+            raise SettingError(f"{spans(both)} cannot be both excluded and kept.")
+        for name, years in (("--exclude-years", excluded), ("--keep-years", kept)):
+            if years and not set(years) & set(data.years.tolist()):
+                raise SettingError(f"{name} names none of the data's years, {spans(data.years)}.")
+        return dict.fromkeys(excluded, 0.0) | dict.fromkeys(kept, 1.0) or None
+
+
+@dataclass(frozen=True, kw_only=True)
+class PathFlags:
+    seed: Annotated[int, flag("N", "The same seed gives the same paths.")] = 1
+    uncertainty: Annotated[str, flag("KIND", "full, dynamics, process, semiparametric or residual.")] = "full"
+    reference: Annotated[str | None, flag("FILE", "A longer history of the wider population.")] = None
+    reference_exposure: Annotated[str | None, flag("FILE", "The reference's exposures.")] = None
+    reference_rates: Annotated[str | None, flag("FILE", "The reference's death rates.")] = None
+    reference_sex: Annotated[str | None, flag("SEX", "By default that of the data.")] = None
+    jump_off: Annotated[str, flag("fitted|observed", "The rates that the paths start from.")] = "fitted"
+    closure: Annotated[str, flag("kannisto|hyperbolic", "Rates above the fitted ages.")] = "kannisto"
+    half_life: Annotated[float | None, flag("YEARS", "Of a group's own trend; inf to persist.")] = None
+    lookback: Annotated[int | None, flag("YEARS", "The last years that the time series use.")] = None
+    changing_drift: Annotated[bool | None, flag(None, "Whether the drift itself wanders.")] = None
+
+    def simulation(self, data: pm.MortalityData) -> dict[str, Any]:
+        """The options of `projmort.simulate`."""
+        plain = ("seed", "uncertainty", "jump_off", "closure", "half_life", "lookback", "changing_drift")
+        return {**{name: getattr(self, name) for name in plain}, "reference": self._reference(data)}
+
+    def _reference(self, data: pm.MortalityData) -> pm.MortalityData | None:
+        if self.reference is None:
+            if self.reference_exposure or self.reference_rates or self.reference_sex:
+                raise SettingError("Give the reference's deaths too, with --reference.")
+            return None
+        try:
+            with collected_warnings() as caught:
+                reference = pm.read(
+                    self.reference,
+                    exposure=self.reference_exposure,
+                    rates=self.reference_rates,
+                    sex=self.reference_sex or data.sex,
+                )
+        except ProjmortError as error:
+            message = str(error)
+            for name in ("exposure", "rates", "sex"):
+                message = message.replace(f" {name}=", f" --reference-{name} ")
+            raise type(error)(f"In the reference: {message}") from error
+        for warning in caught:
+            warn(f"In the reference: {warning}", type(warning))
+        return reference
+
+
+def input_files(source: DataFlags, future: PathFlags | None = None) -> dict[str, Path]:
+    named = {name: getattr(source, name) for name in ("data", "exposure", "rates")}
+    for name in ("reference", "reference_exposure", "reference_rates") if future else ():
+        named[name] = getattr(future, name)
+    return {name.replace("_", " "): Path(path).expanduser() for name, path in named.items() if path}
