@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from projmort._arrays import Floats, frozen, spans
+from projmort._arrays import Floats, Label, frozen, spans
 from projmort.data.mortality_data import MortalityData
 from projmort.fitting.design import Design
 from projmort.fitting.likelihood import likelihood_of
@@ -20,6 +20,8 @@ from projmort.fitting.optimum import Optimum
 from projmort.fitting.summary import Summary, summarise
 from projmort.fitting.time_series import TimeSeries, time_series
 from projmort.fitting.variances import Prior
+from projmort.lifetable.closure import Closure
+from projmort.lifetable.table import LifeTable
 from projmort.models.model import Model
 from projmort.models.terms import Effect
 
@@ -172,6 +174,29 @@ class Fit:
         frame = self.data.to_frame().assign(**{name: values.flatten() for name, values in columns.items()})
         frame.attrs["synthetic"] = self.data.synthetic
         return frame
+
+    def life_table(
+        self,
+        *,
+        year: int | None = None,
+        cohort: int | None = None,
+        group: Label | None = None,
+        closure: str | Closure | None = "auto",
+    ) -> LifeTable:
+        """As `LifeTable.from_data`, but of the fitted rates; crude ones stand in where the model gives none.
+
+        A cohort that is still alive stops with the data. `Projection.life_table` follows it to its end.
+        """
+        data, rates = self.data, np.exp(self._optimum.log_rates)
+        # A cell without data still has a fitted rate, and any exposure carries it into the table.
+        exposure = np.where(data.exposure > 0, data.exposure, 1e-9)
+        fitted = replace(
+            data, deaths=np.where(np.isnan(rates), data.rates, rates) * exposure, exposure=exposure
+        )
+        table = LifeTable.from_data(fitted, year=year, cohort=cohort, group=group, closure=closure)
+        return replace(
+            table, label=f"{table.label}, fitted", settings={**table.settings, "model": self.model.name}
+        )
 
     def summary(self) -> Summary:
         return summarise(self)
