@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from projmort import frailty, improvement, laws
     from projmort.data import datasets
     from projmort.evaluation import diagnostics
-    from projmort.output import plot
+    from projmort.output import export, plot
 
 __all__ = [
     "Bootstrap",
@@ -65,6 +65,7 @@ __all__ = [
     "compare",
     "datasets",
     "diagnostics",
+    "export",
     "fit",
     "frailty",
     "improvement",
@@ -86,6 +87,7 @@ _NAMESPACES: dict[str, str] = {
     "improvement": "projmort.improvement",
     "laws": "projmort.laws",
     "plot": "projmort.output.plot",
+    "export": "projmort.output.export",
     "datasets": "projmort.data.datasets",
 }
 
