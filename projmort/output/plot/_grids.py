@@ -45,7 +45,7 @@ def log_scale(ax: Axes) -> None:
 def round_values(low: float, high: float) -> list[float]:
     """Ticks for a logarithmic axis."""
     if high < 4.5 * low:
-        values = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
+        values = MaxNLocator(9, steps=[1, 2, 5, 10]).tick_values(low, high)
     else:
         values = LogLocator(
             subs=(1, 2, 5) if high < 1000 * low else (1,), numticks=12 if high > 1e9 * low else 99

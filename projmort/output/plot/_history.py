@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from inspect import signature
-from itertools import product
+from typing import Any
 
 import numpy as np
 
-from projmort._arrays import Floats, Ints, Label
+from projmort._arrays import Floats, Ints
 from projmort._threads import thread_map
 from projmort.errors import SettingError, collected_warnings
 from projmort.lifetable.survival import LAST_AGE, expectations
 from projmort.projection.outcome import Outcome
 from projmort.projection.result import Projection
+from projmort.projection.sampling import sample_quantiles
 
 _METHODS = {
     "log rate": "log_rate",
@@ -22,7 +23,7 @@ _METHODS = {
     "survival probability": "survival",
     "annuity": "annuity",
 }
-_GAP = "gap in "
+_GAP, _SLOPE = "gap in ", "slope index of "
 _PIECE_VALUES = 3_000_000
 
 
@@ -43,27 +44,57 @@ def _quantiles(outcome: Outcome, groups: Sequence[int], age: int, levels: Sequen
     column = outcome.ages.tolist().index(age)
 
     def fill(row: int) -> None:
-        for start in range(0, len(outcome.years), step):
+        for start in reversed(range(0, len(outcome.years), step)):
             years = slice(start, start + step)
-            ordered = np.sort(outcome._piece(groups[row], years)[:, column], axis=-1)
-            found[row, years] = np.quantile(ordered, levels, axis=-1).T
+            found[row, years] = sample_quantiles(outcome._piece(groups[row], years)[:, column], levels)
 
     thread_map(fill, range(len(groups)))
     return found
 
 
-def _sources(outcome: Outcome, label: Label, groups: Sequence[Label]) -> tuple[int, ...]:
-    """The one group of the projection that a label stands for, or the two of a gap."""
-    width = 2 if outcome.name.startswith(_GAP) else 1
-    for places in product(range(len(groups)), repeat=width):
-        if " - ".join(str(groups[place]) for place in places) == str(label):
-            return places
-    raise SettingError(f"history has no group {label!r}. It must be the projection that made the outcome.")
+def _measure(outcome: Outcome) -> str:
+    """What a gap or a slope index is of."""
+    return outcome.name.removeprefix(_GAP).removeprefix(_SLOPE)
+
+
+def _compared_like(model: Outcome, by_group: Outcome) -> Outcome:
+    settings: Mapping[str, Any] = model.settings
+    if model.name.startswith(_GAP):
+        return by_group.gap(*settings["compared"])
+    if model.name.startswith(_SLOPE):
+        shares = dict(zip(settings["compared"], settings["shares"], strict=True))
+        return by_group.slope_index(order=settings["compared"], shares=shares)
+    return by_group
+
+
+def _asked_again(outcome: Outcome, history: Projection, age: int, years: Ints) -> Outcome:
+    method = getattr(history, _METHODS[_measure(outcome)])
+    options = {key: outcome.settings[key] for key in signature(method).parameters if key in outcome.settings}
+    return _compared_like(outcome, method(ages=[age], years=years.tolist(), **options))
+
+
+def _require_same(outcome: Outcome, history: Projection, age: int) -> None:
+    """By the paths themselves, for the other sex's projection can have the very same settings."""
+    try:
+        again = _asked_again(outcome, history, age, outcome.years[:1])
+    except SettingError:
+        again = None
+    column = outcome.ages.tolist().index(age)
+    if (
+        again is None
+        or (again.groups, again.path_count) != (outcome.groups, outcome.path_count)
+        or not np.allclose(
+            again._piece(0, slice(1))[0, 0], outcome._piece(0, slice(1))[0, column], equal_nan=True
+        )
+    ):
+        raise SettingError(
+            "history must be the projection that made the outcome, but its paths are different."
+        )
 
 
 def _crude(outcome: Outcome, history: Projection, age: int) -> Floats | None:
     """From crude rates at the fitted ages, and the fit's closure above them, so that like is beside like."""
-    data, name = history.fit.data, outcome.name.removeprefix(_GAP)
+    data, name = history.fit.data, _measure(outcome)
     if data.banded or age > data.ages[-1]:
         return None
     rates = data.rates[..., age - int(data.ages[0]) :]
@@ -90,30 +121,27 @@ def course(
         return Course(outcome.years, _quantiles(outcome, groups, age, levels))
     if not isinstance(history, Projection):
         raise SettingError(f"history is the Projection that made the outcome, not {type(history).__name__}.")
-    if any(outcome.settings.get(key) != value for key, value in history.settings.items()):
-        raise SettingError(
-            "history has other settings than the outcome. It must be the projection that made it."
-        )
-    name = outcome.name.removeprefix(_GAP)
-    if name not in _METHODS:
-        raise SettingError(f"No history can be drawn for {outcome.name}. Leave history out.")
-    sources = [_sources(outcome, outcome.groups[group], history.groups) for group in groups]
+    if _measure(outcome) not in _METHODS:
+        raise SettingError(f"No history can be drawn for the {outcome.name}. Leave history out.")
     years, quantiles = outcome.years, _quantiles(outcome, groups, age, levels)
     data_years = history.fit.data.years
     # The outcome has already given any warning about its closure.
     with collected_warnings():
+        _require_same(outcome, history, age)
         if (earlier := data_years[data_years < years[0]]).size:
-            method = getattr(history, _METHODS[name])
-            options = {
-                key: outcome.settings[key] for key in signature(method).parameters if key in outcome.settings
-            }
-            past = method(ages=[age], years=earlier.tolist(), **options)
-            if len(sources[0]) == 2:
-                before = _quantiles(past.gap(*(past.groups[each] for each in sources[0])), [0], age, levels)
-            else:
-                before = _quantiles(past, [places[0] for places in sources], age, levels)
+            before = _quantiles(_asked_again(outcome, history, age, earlier), groups, age, levels)
             years, quantiles = np.r_[earlier, years], np.concatenate([before, quantiles], axis=1)
         crude = _crude(outcome, history, age)
-    if crude is not None:
-        crude = np.array([crude[places[0]] - (crude[places[1]] if places[1:] else 0) for places in sources])
-    return Course(years, quantiles, data_years, crude)
+    if crude is None:
+        return Course(years, quantiles)
+    # As an outcome with one path, so that its gaps and slope indices are worked out in the same way.
+    observed = replace(
+        outcome,
+        groups=history.groups,
+        years=data_years,
+        ages=np.array([age]),
+        path_count=1,
+        _evaluate=lambda group, part: crude[group, part, None, None],
+    )
+    points = _compared_like(outcome, observed).paths()[0, list(groups), :, 0]
+    return Course(years, quantiles, data_years, points)

@@ -64,7 +64,7 @@ def group_differences(fit: Fit, *, ax: Axes | None = None, by: Literal["age", "y
     ax.axhline(1, color=GREY, lw=0.7)
     title = f"Groups under {model_name(fit)}"
     if len(table):
-        widest = table["spread"].idxmax()
+        widest = int(table.index[int(table["spread"].to_numpy().argmax())])
         ax.axvline(widest, color=GREY, lw=0.7, ls=":")
         title += f": furthest apart {'at age' if by == 'age' else 'in'} {widest}"
     log_scale(ax)

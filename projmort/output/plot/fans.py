@@ -1,5 +1,6 @@
 """Fan charts."""
 
+import re
 from collections.abc import Iterable, Sequence
 from numbers import Real
 
@@ -17,6 +18,7 @@ from projmort.output.plot._grids import group_panels, round_values, same_heights
 from projmort.output.plot._groups import MOST_LABELS, chosen, label_ends, require_few, short
 from projmort.output.plot._history import Course, course
 from projmort.output.plot._style import ACCENT, GREY, INK, axes, finish, plain, whole_ticks
+from projmort.projection.measures import rates_named
 from projmort.projection.outcome import Outcome
 from projmort.projection.result import Projection
 
@@ -41,7 +43,7 @@ def fan(
         One of the outcome's ages: by default 65, or the nearest to it.
     history
         The projection that made the outcome. It adds the fitted years, and crude values as points for log rates,
-        period life expectancy and their gaps.
+        period life expectancy and their gaps and slope indices.
     intervals
         The probabilities of the central intervals that are shaded.
     """
@@ -66,7 +68,7 @@ def fan(
             [palette[places[row]] for row in named],
         )
     _key(ax, drawn, widths if outcome.path_count > 1 else [], GREY if len(places) > 1 else palette[places[0]])
-    whose = f"\n{str(outcome.groups[0])[:80]}" if outcome.name.startswith("gap") else ""
+    whose = f"\n{str(outcome.groups[0])[:80]}" if "compared" in outcome.settings else ""
     note = _note(outcome)
     if len(places) > 2 and outcome.path_count > 1:
         note = f"Medians of {len(places)} groups, with intervals for the highest and the lowest.\n{note}"
@@ -185,7 +187,7 @@ def _frame(ax: Axes, outcome: Outcome, drawn: Course) -> None:
     if isinstance(start, int) and drawn.years[0] < start < drawn.years[-1]:
         ax.axvline(start, color=GREY, lw=0.7, ls=":")
     low, high = ax.get_ylim()
-    if outcome.name.startswith("gap") and low < 0 < high:
+    if "compared" in outcome.settings and low < 0 < high:
         ax.axhline(0, color=GREY, lw=0.7)
     if outcome.name == "log rate":
         _name_rates(ax, low, high)
@@ -223,10 +225,11 @@ def _unit(outcome: Outcome) -> str:
 
 
 def _title(outcome: Outcome, age: int) -> str:
-    settings, name = outcome.settings, outcome.name.removeprefix("gap in ")
-    words = "death rate" if outcome.name == "log rate" else name
-    words = f"{settings['basis']} {words}" if settings.get("basis") else words
-    words = f"{'gap in ' if name != outcome.name else ''}{words} at age {age}"
+    settings = outcome.settings
+    words = "death rate" if outcome.name == "log rate" else outcome.name
+    if settings.get("basis"):
+        words = re.sub("life expectancy|annuity|survival probability", rf"{settings['basis']} \g<0>", words)
+    words += f" at age {age}"
     if settings.get("to_age") is not None:
         words += f", to age {settings['to_age']}"
     if settings.get("duration") is not None:
@@ -240,9 +243,11 @@ def _note(outcome: Outcome) -> str:
         parts.append(
             f"model: {short(settings['model'])}" + " (NOT converged)" * (settings.get("converged") is False)
         )
+    if rates := rates_named(settings):
+        parts.append(rates[:60])
     if outcome.path_count > 1:
         parts.append(f"{outcome.path_count:,} paths")
-    if "uncertainty" in settings:
+    if "uncertainty" in settings and outcome.path_count > 1:
         parts.append(f"{settings['uncertainty']} uncertainty")
     if settings.get("closure"):
         parts.append(f"closure: {str(settings['closure']).replace('kannisto', 'Kannisto')}")

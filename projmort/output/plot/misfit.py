@@ -80,7 +80,8 @@ def residual_map(
         finish_fit(
             one, fit, x="Year" * (place >= len(made) - columns), y="Age" * (place % columns == 0), title=title
         )
-    made[0].figure.colorbar(mesh, ax=made, label=_RESIDUAL, extend="both", aspect=35, pad=0.015)
+    label = _RESIDUAL + " of the improvement" * (fit.model.family == "normal")
+    made[0].figure.colorbar(mesh, ax=made, label=label, extend="both", aspect=35, pad=0.015)
     return made
 
 

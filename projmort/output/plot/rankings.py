@@ -43,7 +43,7 @@ def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     for kind, part in table.groupby("likelihood", sort=False):
         if headings and kind:
             ax.annotate(
-                plain(f"Likelihood: {kind}"), (0, row), (4, -5), textcoords="offset points", style="italic"
+                plain(f"Likelihood: {kind!s}"), (0, row), (4, -5), textcoords="offset points", style="italic"
             )
             row += 1
         for label, delta, dof in part[["delta", "dof"]].itertuples():
