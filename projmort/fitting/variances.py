@@ -129,7 +129,7 @@ class Evidence:
 
 
 def _best_variance(strengths: Floats, squares: Floats, start: float) -> tuple[Floats, Floats, Floats]:
-    """Maximise sum(v s / (1 + v l) - log(1 + v l)) / 2 - exp(1 - f) / 2 over v for each row, by Newton's method in log v.
+    """Maximise sum(v s / (1 + v l) - log(1 + v l)) / 2 - exp(1 - f) / 2 over v for each row, by Newton's method.
 
     Gives v, the height there, and the effect's degrees of freedom f. The last term holds f near one or above, and
     vanishes once f passes a few. Data too thin to show any variation would otherwise give a variance of zero,

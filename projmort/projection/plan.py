@@ -13,7 +13,7 @@ from projmort.fitting.series import Estimates, Series, estimate
 from projmort.models.terms import Effect, Term
 from projmort.projection import jump_off
 from projmort.projection.reference import USUAL_LOOKBACK, index_steps, reference_changes
-from projmort.projection.rule import Earlier, Rule, known_rule, uncertain_rule
+from projmort.projection.rule import Changing, Earlier, Rule, known_rule, uncertain_rule
 from projmort.projection.settings import Settings
 
 
@@ -30,6 +30,7 @@ class Plan:
     def __init__(self, fit: Fit, settings: Settings) -> None:
         self.fit, self.settings, self.design = fit, settings, fit._optimum.design
         self.flat, model = fit._optimum.coefficients, fit.model
+        self._terms = {term.effect.name: term for term in model.terms}
         self.origin = jump_off.origin_of(fit)
         # What the predictor must be multiplied by to be a log rate, or a change in one.
         self.sign = -1.0 if model.family == "normal" else 1.0
@@ -70,22 +71,22 @@ class Plan:
             series.effect.axis == "year" and series.process.differences + self.fit.model.predicts_change == 1
         )
 
+    def _changing(self, series: Series) -> Changing | None:
+        if not (self.settings.changing_drift and self._carries_trend(series)):
+            return None
+        reach = float(np.sqrt(np.mean(self.typical_profile(self._terms[series.effect.name]) ** 2))) or 1.0
+        first = next(filter(self._carries_trend, self.fit._optimum.series))
+        return Changing(
+            "deviation" if series.deviation else "level" if series.effect is first.effect else "shape", reach
+        )
+
     def _rule(self, series: Series, found: Estimates, earlier: dict[str, Earlier]) -> Rule:
-        settings, trend = self.settings, self._carries_trend(series)
-        joint = series.prior is not None
-        refitted = series.name in earlier or (trend and settings.changing_drift)
-        refitted |= joint and settings.lookback is not None and series.effect.axis == "year"
-        if settings.uncertainty == "process" and not refitted:
+        settings, joint, changing = self.settings, series.prior is not None, self._changing(series)
+        windowed = joint and settings.lookback is not None and series.effect.axis == "year"
+        if settings.uncertainty == "process" and not (series.name in earlier or changing or windowed):
             return known_rule(series, found)
         evidence = self.fit._optimum.evidence(series.vector) if joint and series.vector else None
-        rule = uncertain_rule(
-            series,
-            found,
-            evidence,
-            trend=trend,
-            changing=settings.changing_drift,
-            earlier=earlier.get(series.name),
-        )
+        rule = uncertain_rule(series, found, evidence, changing=changing, earlier=earlier.get(series.name))
         return rule.most_likely() if settings.uncertainty == "process" else rule
 
     def typical(self, effect: Effect) -> Floats:
@@ -125,8 +126,7 @@ class Plan:
         for term in model.terms:
             if not term.effect.in_time and (steps := self.yearly_steps(term, 1)) is not None:
                 changes -= (self.typical_profile(term) * self.typical(term.effect) * steps).T
-        terms = {term.effect.name: term for term in model.terms}
-        profiles = np.hstack([self.typical_profile(terms[series.name]) for series in carriers])
+        profiles = np.hstack([self.typical_profile(self._terms[series.name]) for series in carriers])
         deaths = np.where(self.fit._optimum.likelihood.used, data.deaths, 0.0).sum(axis=(0, 1))
         # The error of a straight line through the years, from the number of deaths alone.
         years = int(carriers[0].seen.sum())

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from scipy.linalg import null_space
@@ -18,15 +19,25 @@ from projmort.fitting.series import Estimates, Series, steps
 from projmort.fitting.variances import Evidence
 from projmort.models.process import coefficients, covariance
 
-# For a changing drift: the slow part's yearly persistence; the median and log spread of its standard deviation over
-# that of the innovations, in a common series and in group deviations; the mean and spread of the fast part's rho.
-# docs/uncertainty.md says where they come from.
+# For a changing drift: the slow part's yearly persistence; the median and log spread of its standard deviation, in
+# log rate a year; the mean and spread of the fast part's rho. docs/uncertainty.md says where they come from.
 PERSISTENCE = 0.95
-_SLOW_PRIORS = {"common": (0.2, 0.9), "deviation": (1.0, 1.2)}
+_SLOW_PRIORS = {"level": (0.008, 0.5), "shape": (0.005, 0.5), "deviation": (0.0035, 1.0)}
 _RHO_PRIOR = (-0.4, 0.3)
-_SLOW_SCORES = np.linspace(-2.4, 2.4, 7)
+_SLOW_STEPS = np.linspace(-1.0, 1.0, 11)
 _FIRST_PARTIALS = np.linspace(-0.96, 0.96, 25)
 _VOLATILITIES = np.exp(np.linspace(-4.0, 4.0, 101))
+
+
+@dataclass(frozen=True)
+class Changing:
+    """A series whose drift changes: what it does to the rates, and by how much a unit of it typically does so.
+
+    The first period index moves their level, any other their shape by age.
+    """
+
+    role: Literal["level", "shape", "deviation"]
+    reach: float
 
 
 @dataclass(frozen=True)
@@ -46,6 +57,8 @@ class Rule:
     volatilities: Floats
     chances: Floats
     credibility: float = 1.0
+    # If given, the series does not wander off but returns slowly to a line with this slope.
+    anchor: float | None = None
 
     @property
     def shocks(self) -> int:
@@ -73,7 +86,9 @@ class Rule:
             size = volatility * self.slow[cell] * np.sqrt(1 - PERSISTENCE**2)
             fast += _recur(shocks[:, 1] * size, [PERSISTENCE], [slow])
         fast += mean
-        return fast
+        if self.anchor is None:
+            return fast
+        return self.anchor + np.diff(leaky_sum(fast - self.anchor, PERSISTENCE), axis=0, prepend=0.0)
 
     def most_likely(self) -> Rule:
         """The best point of the grid, taken as known, with the state averaged over all of them."""
@@ -138,27 +153,39 @@ class Earlier:
     traded: float
 
 
+def _grid(series: Series, scale: float, changing: Changing | None) -> tuple[Floats, Floats, Floats]:
+    """First partial autocorrelations, slow shares, and the log prior on axes (their pairs, volatility)."""
+    firsts = _FIRST_PARTIALS if series.process.order else np.zeros(1)
+    if changing is None:
+        # A near unit root in the differences would make the drift meaningless, so the prior leans away from it.
+        return firsts, np.zeros(1), series.process.differences * np.log(1 - firsts[:, None] ** 2)
+    firsts = firsts[firsts < _RHO_PRIOR[0] + 3.5 * _RHO_PRIOR[1]]
+    median, width = _SLOW_PRIORS[changing.role]
+    factors = np.exp(_SLOW_STEPS * (2.4 * width + 1.2))
+    of_rho = ((firsts - _RHO_PRIOR[0]) / _RHO_PRIOR[1]) ** 2
+    of_slow = (np.log(np.outer(factors, _VOLATILITIES)) / width) ** 2
+    prior = -np.add.outer(of_rho, of_slow).reshape(-1, len(_VOLATILITIES)) / 2
+    return firsts, np.minimum(factors * median / (scale * changing.reach), 1e4), prior
+
+
 def uncertain_rule(
     series: Series,
     found: Estimates,
     evidence: Evidence | None,
     *,
-    trend: bool,
-    changing: bool,
+    changing: Changing | None,
     earlier: Earlier | None,
 ) -> Rule:
-    """Weigh the grid by the restricted likelihood. A series that carries the `trend` always has a free mean."""
+    """Weigh the grid by the restricted likelihood."""
     process, (observing, spans) = series.process, series.observing
     scale = np.maximum(np.sqrt(found.variance), 1e-12)
     before = np.empty(0) if earlier is None else earlier.steps
-    free_mean = process.drift or (trend and not series.deviation and (changing or earlier is not None))
+    # Where an effect of age holds the mean improvement, its error must be free to show here too.
+    free_mean = process.drift or earlier is not None or (changing is not None and not series.deviation)
     summing = _summing(series, len(before))
     all_spans, own = summing.sum(axis=1), slice(len(before), None)
 
-    firsts = _FIRST_PARTIALS if process.order else np.zeros(1)
-    scores = _SLOW_SCORES if trend and changing else np.zeros(1)
-    median, width = _SLOW_PRIORS["deviation" if series.deviation else "common"]
-    shares = median * np.exp(width * scores) * (trend and changing)
+    firsts, shares, prior = _grid(series, float(np.sqrt(np.mean(scale**2))), changing)
     partials = [np.append(first, found.partials[1:])[: process.order] for first in firsts]
     length = summing.shape[1]
     fast = np.repeat([covariance(each, length) for each in partials], len(shares), axis=0)
@@ -171,11 +198,6 @@ def uncertain_rule(
     observed = np.hstack([np.tile(before, (len(scale), 1)), observed]) / scale[:, None]
     if noise is not None:
         noise = np.pad(noise, [(0, 0), (len(before), 0), (len(before), 0)]) / scale[:, None, None] ** 2
-    # A near unit root in the differences would make the drift meaningless, so the prior leans away from it.
-    of_rho = process.differences * np.log(1 - firsts**2)
-    if trend and changing:
-        of_rho = -(((firsts - _RHO_PRIOR[0]) / _RHO_PRIOR[1]) ** 2) / 2
-    prior = np.add.outer(of_rho, -(scores**2) / 2).reshape(-1, 1)
     heights = prior + _likelihood(among, all_spans if free_mean else None, observed, noise)
     chances = np.exp(heights - heights.max())
     chances /= chances.sum()
@@ -194,16 +216,20 @@ def uncertain_rule(
     spread[:, 1, 1] += share**2
     spread[:, 2:, 2:] += fast[:, lags][:, :, lags]
     sizes, axes = np.linalg.eigh(spread)
+    state = np.hstack([np.tile(before, (len(scale), 1)), history]) @ gain.mT
+    # The slope of mortality with age has kept within narrow bounds, which a free walk would not.
+    anchored = changing is not None and changing.role == "shape"
     return Rule(
         coefficients=np.repeat([coefficients(each) for each in partials], len(shares), axis=0),
         slow=share,
-        state=np.hstack([np.tile(before, (len(scale), 1)), history]) @ gain.mT,
+        state=state,
         gain=carried @ observing,
         root=axes * np.sqrt(np.maximum(sizes, 0.0))[:, None] @ axes.mT,
         scale=scale,
         volatilities=_VOLATILITIES,
         chances=chances,
         credibility=credibility,
+        anchor=float(chances.sum(axis=1) @ state[:, 0, 0]) if anchored else None,
     )
 
 
