@@ -237,6 +237,8 @@ def basis_of(
     base: LifeTable | Mapping[Label, LifeTable] | None,
 ) -> MortalityBasis:
     surface, several = projection._surface, isinstance(path, Iterable)
+    if surface.plan.start is not None:
+        surface = basis_rates.Anchored(surface, surface.plan.start[0])
     quantile, numbers = sampling.level_or_paths(level, path, projection._path_numbers)
     span = range(surface.first_age, surface.last_age + 1)
     projection._check_closure(span[-1])

@@ -13,6 +13,8 @@ import numpy as np
 
 from projmort._arrays import Floats, Ints, Label, count, group_position, some
 from projmort.errors import SettingError
+from projmort.fitting.likelihood import log_change
+from projmort.fitting.optimum import logit_to_log_rate
 from projmort.lifetable.survival import death_probability
 from projmort.lifetable.table import LifeTable
 from projmort.projection import sampling, valuation
@@ -36,6 +38,31 @@ def _rates(probabilities: Floats) -> Floats:
 
 def _reach(surface: Surface, year: int) -> int:
     return year if year <= surface.last_year else year + (surface.last_year - year) % _STRIDE
+
+
+class Anchored(Surface):
+    """The same paths, with a past that leads by the fitted changes to the rates that they start from.
+
+    Where those come from the data, their distance from the fitted rates would otherwise pass for improvement.
+    """
+
+    def __init__(self, surface: Surface, start: Floats) -> None:
+        vars(self).update(vars(surface))
+        fit, known = self.plan.fit, slice(self.plan.origin + 1)
+        level = fit._optimum.log_rates[:, known]
+        if fit.model.predicts_change:
+            changes = log_change(fit.model.response, fit._optimum.predictor + fit.offset)
+            level = np.cumsum(changes[:, known], axis=1)
+        start = logit_to_log_rate(start) if fit.model.response == "logit" else start
+        self._history = level - level[:, -1:] + start[:, None]
+
+    def past(self, group: int, ages: slice, years: range) -> Floats:
+        values = self._history[group, np.array(years) - self.plan.fit.data.years[0], ages].T
+        return (
+            np.where(np.isnan(values), super().past(group, ages, years), values)
+            if np.isnan(values).any()
+            else values
+        )
 
 
 @dataclass(frozen=True, eq=False)

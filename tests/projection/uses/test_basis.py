@@ -103,6 +103,29 @@ def test_a_base_table_of_ones_own(projection):
     assert "Scheme" in repr(basis)
 
 
+def test_the_base_table_holds_the_rates_that_the_paths_start_from(three_groups):
+    fit = pm.fit(three_groups, "m6")
+    fitted, observed = (
+        pm.simulate(fit, horizon=2, paths=9, seed=1, uncertainty="process", jump_off=start).basis(path=0)
+        for start in ("fitted", "observed")
+    )
+    np.testing.assert_allclose(observed.base_table()["5"].loc[:89], -np.expm1(-three_groups.rates[1, -1]))
+    steps = (
+        np.diff(each.log_rate(ages=range(60, 90), years=range(2001, 2022)).paths(), axis=2)
+        for each in (fitted, observed)
+    )
+    np.testing.assert_allclose(*steps, atol=1e-12)
+
+
+def test_a_model_of_changes_gives_its_own_improvements_and_not_the_datas_noise(three_groups):
+    fit = pm.fit(three_groups, "improvement")
+    basis = pm.simulate(fit, horizon=2, paths=200, seed=1).basis()
+    steps = np.diff(basis.log_rate(ages=range(60, 90), years=range(2001, 2021)).paths()[0], axis=1)
+    statistic = fit.to_frame()["fitted_improvement"].to_numpy().reshape(3, 19, 30)[:, 1:]
+    np.testing.assert_allclose(-2 * np.tanh(steps[:, :-1] / 2), statistic, atol=1e-12)
+    assert steps[:, -1].std() < 0.3 * np.diff(np.log(three_groups.rates), axis=1).std()
+
+
 def test_a_basis_travels_to_another_process(projection):
     basis = projection.basis(path=iter([1, 2]), long_term_rate=0.01)
     np.testing.assert_allclose(surface(pickle.loads(pickle.dumps(basis))), surface(basis))
