@@ -12,6 +12,7 @@ import time
 from pathlib import Path
 
 MOST_SECONDS, MOST_MEGABYTES = 15, 600
+OPTIONS = ["--sex", "male", "--ages", "40-89", "--horizon", "50", "--paths", "10000", "--seed", "1"]
 
 
 def measure(arguments):
@@ -35,10 +36,9 @@ def measure(arguments):
 def main():
     folder = os.environ.get("PROJMORT_DATA")
     source = str(Path(folder).resolve() / "england-imd" / "deciles.csv") if folder else "--demo"
-    options = ["--sex", "male", "--ages", "40-89", "--horizon", "50", "--paths", "10000", "--seed", "1"]
-    runs = [measure(["run", source, *options]) for _ in range(int(sys.argv[1]) if sys.argv[1:] else 3)]
+    runs = [measure(["run", source, *OPTIONS]) for _ in range(int(sys.argv[1]) if sys.argv[1:] else 3)]
     seconds, processor, megabytes = zip(*runs, strict=True)
-    print(f"projmort run {source} {' '.join(options)}; {os.cpu_count()} cores, {len(runs)} run(s)")
+    print(f"projmort run {source} {' '.join(OPTIONS)}; {os.cpu_count()} cores, {len(runs)} run(s)")
     print(f"median time     {statistics.median(seconds):6.1f} s   (at most {MOST_SECONDS})")
     print(f"processor time  {statistics.median(processor):6.1f} s")
     print(f"peak memory     {max(megabytes):6.0f} MB  (at most {MOST_MEGABYTES})")
