@@ -69,6 +69,12 @@ class Surface:
         size, years = min(BLOCK, self.paths - number * BLOCK), max(until, self.last_year) - self.origin
         return Block(self, group, self._state(group, number, size, years).only(paths % BLOCK), len(paths))
 
+    def forget(self, group: int) -> None:
+        """Free the memory of a group that is done with. Its paths can still be asked for."""
+        with self._lock:
+            for block in range(-(-self.paths // BLOCK)):
+                self._kept.pop((group, block), None)
+
     def _state(self, group: int, block: int, paths: int, years: int) -> State:
         def make() -> State:
             draws = self._cached(block, Draws, years, lambda: Draws(self.plan, block, years))

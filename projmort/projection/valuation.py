@@ -24,12 +24,19 @@ def runs(years: Ints, longest: int) -> Iterator[tuple[slice, range]]:
             first = end
 
 
+def _blocks(surface: Surface, group: int, until: int) -> Iterator[tuple[slice, Block]]:
+    """Up to a projection's origin all paths are alike, so one stands for them all. A basis has no such origin."""
+    if isinstance(surface, Surface) and until <= surface.origin:
+        return iter([(slice(None), surface.chosen(group, np.zeros(1, np.int64), until))])
+    return surface.blocks(group, until)
+
+
 def log_rates(surface: Surface, group: int, years: Ints, ages: Ints) -> Floats:
     """With axes (year, age, path), like everything here."""
     values = np.empty((len(years), len(ages), surface.paths))
     span = range(int(ages[0]), int(ages[-1]) + 1)
     rows = slice(None) if len(span) == len(ages) else ages - ages[0]
-    for paths, block in surface.blocks(group, int(years[-1])):
+    for paths, block in _blocks(surface, group, int(years[-1])):
         for place, run in runs(years, _CHUNK // (len(span) * block.paths)):
             values[place, :, paths] = block.log_rates(span, run)[rows].swapaxes(0, 1)
     return values
@@ -45,7 +52,7 @@ def period_values(
 ) -> Floats:
     values = np.empty((len(years), len(ages), surface.paths))
     span = range(int(ages[0]), last_age(surface, ages, payments, to_age) + 1)
-    for paths, block in surface.blocks(group, int(years[-1])):
+    for paths, block in _blocks(surface, group, int(years[-1])):
         for place, run in runs(years, _CHUNK // (len(span) * block.paths)):
             rates, target = block.rates(span, run), values[place, :, paths].swapaxes(0, 1)
             if payments.timeless:
