@@ -29,24 +29,22 @@ FILES = (
 
 def table_bytes(table: pd.DataFrame, synthetic: bool) -> bytes:
     """A last column marks synthetic data, for a comment line would trip up readers of plain CSV."""
-    return csv_bytes(table.assign(synthetic=True) if synthetic else table, float_format="%.10g")
+    return csv_bytes(table.assign(data="synthetic") if synthetic else table, float_format="%.10g")
 
 
 def write_run(results: Results, folder: Folder) -> list[str]:
     """Write all of a run's files or none, and name them."""
-    from projmort.output import report
-    from projmort.output.report import pictures
-
-    # The cohorts of the report's basis run past the horizon. Asked first, they spare drawing the paths twice.
-    basis = report.basis(results) if results.request.report else []
     synthetic = results.fit.data.synthetic
     files: dict[str, Content] = {
         f"{name}.csv": table_bytes(table, synthetic) for name, table in results.tables().items()
     }
+    # Only now, so that matplotlib takes memory that the paths have given back.
+    from projmort.output.report import page, pictures
+
     png, pdf = pictures.fan_chart(results)
     files |= {"fan_chart.png": png, "fan_chart.pdf": pdf}
     if results.request.report:
-        files["report.html"] = report.page(results, basis, png).encode(errors="backslashreplace")
+        files["report.html"] = page(results, png).encode(errors="backslashreplace")
     files["fit.projmort"] = lambda path: storage.save(results.fit, path)
     files["projection.projmort"] = lambda path: storage.save(results.projection, path)
     files[_RECORD] = _recorder(results, list(files))

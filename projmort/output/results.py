@@ -6,24 +6,31 @@ import hashlib
 import platform
 import shlex
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from projmort._arrays import Label, choice, spans
+from projmort._arrays import Floats, Label, choice, group_position, spans
+from projmort._threads import thread_map
 from projmort._version import __version__
 from projmort.data import labels
-from projmort.data.mortality_data import MortalityData
-from projmort.errors import SettingError
+from projmort.data.mortality_data import MortalityData, cell_index
+from projmort.errors import ProjmortError, SettingError
 from projmort.lifetable.payments import yearly_rate
+from projmort.projection.basis import MortalityBasis
 from projmort.projection.outcome import Outcome
 from projmort.projection.result import Projection
+from projmort.projection.sampling import sample_quantiles
 
 _USUAL_AGE = 65
+_IMPROVEMENT_YEARS = 20
+_PIECE_VALUES, _HELD_VALUES = 500_000, 50_000_000
 _LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "matplotlib")
 
 
@@ -67,11 +74,22 @@ class Results:
         self.age = _USUAL_AGE if youngest <= _USUAL_AGE and (end is None or end > _USUAL_AGE) else youngest
         groups = projection.groups
         self.gap = request.gap or ((groups[-1], groups[0]) if len(groups) > 1 else None)
-        self.expectancy = self._expectancy([self.age], request.bases[0])
-        self.expectancy_gap = None if self.gap is None else self.expectancy.gap(*self.gap)
+        self.expectancy = _held(self._expectancy([self.age], request.bases[0]))
+        for label in self.gap or ():
+            group_position(label, groups)
 
-    def _expectancy(self, ages: Sequence[int], basis: Any) -> Outcome:
-        return self.projection.life_expectancy(ages=ages, basis=basis, to_age=self.request.to_age)
+    def _expectancy(self, ages: Sequence[int], basis: Any, years: Sequence[int] | None = None) -> Outcome:
+        return self.projection.life_expectancy(
+            ages=ages, years=years, basis=basis, to_age=self.request.to_age
+        )
+
+    @cached_property
+    def charted(self) -> Outcome:
+        """`expectancy`, led in by the year before if a single year would make no fan."""
+        years = self.projection.years.tolist()
+        if len(years) > 1:
+            return self.expectancy
+        return self._expectancy([self.age], self.request.bases[0], [years[0] - 1, *years])
 
     @property
     def title(self) -> str:
@@ -89,25 +107,77 @@ class Results:
         """The 5%, 50% and 95% quantiles of `expectancy`."""
         return self.expectancy.quantiles([0.05, 0.5, 0.95])
 
+    @cached_property
+    def cohort_values(self) -> tuple[Outcome, Outcome]:
+        """Life expectancy and an annuity, for the lives of `age` in the first projected year."""
+        ages, years = [self.age], [int(self.projection.years[0])]
+        return (
+            self.projection.life_expectancy(ages=ages, years=years, basis="cohort"),
+            self.projection.annuity(ages=ages, years=years, interest=self.request.interest),
+        )
+
+    @cached_property
+    def basis(self) -> MortalityBasis:
+        return self.projection.basis()
+
+    @property
+    def basis_year(self) -> int:
+        """The year up to which the report averages the improvements."""
+        return min(self.basis.base_year + _IMPROVEMENT_YEARS, int(self.projection.years[-1]))
+
     def tables(self) -> dict[str, pd.DataFrame]:
-        ages = sorted({self.age, *self.request.ages})
-        outcomes = {
+        """The quantiles of the CSV files.
+
+        All that the run needs of one group is asked together, so its paths are built once and then let go.
+        """
+        projection, ages = self.projection, sorted({self.age, *self.request.ages})
+        by_basis = {
             basis: self.expectancy if len(ages) == 1 and not place else self._expectancy(ages, basis)
             for place, basis in enumerate(self.request.bases)
         }
+        log_rates, kept = projection.log_rate(), [self.expectancy]
+        basis = None
+        if self.request.report:
+            # The report says why, if it cannot have these. Cohorts go first, for they reach furthest.
+            with suppress(ProjmortError):
+                kept, basis = [*self.cohort_values, *kept], self.basis
+
+        def of_group(group: int) -> list[Floats]:
+            for outcome in kept:
+                outcome._piece(group, slice(1))
+            if basis is not None:
+                with suppress(ProjmortError):
+                    basis.to_frame(years=[self.basis_year], groups=[projection.groups[group]])
+            found = [self._quantiles(outcome, group) for outcome in (*by_basis.values(), log_rates)]
+            projection._surface.forget(group)
+            return found
+
+        *lives, rates = map(np.array, zip(*thread_map(of_group, range(len(projection.groups))), strict=True))
         tables = {
-            "life_expectancy": pd.concat([self._table(each, basis) for basis, each in outcomes.items()])
+            "life_expectancy": pd.concat(map(self._table, by_basis.values(), lives)),
+            "log_rates": self._table(log_rates, rates),
         }
         if self.gap is not None:
-            tables["gaps"] = pd.concat(
-                [self._table(each.gap(*self.gap), basis) for basis, each in outcomes.items()]
-            )
-        return {**tables, "log_rates": self._table(self.projection.log_rate())}
+            gaps = [outcome.gap(*self.gap) for outcome in by_basis.values()]
+            tables["gaps"] = pd.concat([self._table(gap, self._quantiles(gap, 0)) for gap in gaps])
+        return tables
 
-    def _table(self, outcome: Outcome, basis: str | None = None) -> pd.DataFrame:
-        table = outcome.quantiles(self.request.levels).rename(columns="q{}".format)
-        if basis is not None:
-            table.insert(0, "basis", basis)
+    def _quantiles(self, outcome: Outcome, group: int) -> Floats:
+        """With axes (year, age, level). Each piece of a cohort outcome follows its lives to the end, so is larger."""
+        most = _PIECE_VALUES * (8 if outcome.settings.get("basis") == "cohort" else 1)
+        step = max(1, most // (len(outcome.ages) * outcome.path_count))
+        found = np.empty((len(outcome.years), len(outcome.ages), len(self.request.levels)))
+        for start in reversed(range(0, len(outcome.years), step)):
+            years = slice(start, start + step)
+            found[years] = sample_quantiles(outcome._piece(group, years), self.request.levels)
+        return found
+
+    def _table(self, outcome: Outcome, quantiles: Floats) -> pd.DataFrame:
+        names = [f"q{level}" for level in self.request.levels]
+        index = cell_index(outcome.groups, outcome.years, outcome.ages)
+        table = pd.DataFrame(quantiles.reshape(-1, len(names)), index, names)
+        if "basis" in outcome.settings:
+            table.insert(0, "basis", str(outcome.settings["basis"]))
         return table.reset_index()
 
     @cached_property
@@ -138,6 +208,14 @@ class Results:
                 **{name: version(name) for name in _LIBRARIES},
             },
         }
+
+
+def _held(outcome: Outcome) -> Outcome:
+    """The charts and tables ask for these paths many times, so more are kept than an outcome would by itself."""
+    if outcome._size > _HELD_VALUES:
+        return outcome
+    whole = cache(lambda group: outcome._piece(group, slice(None)))
+    return replace(outcome, _evaluate=lambda group, years: whole(group)[years])
 
 
 def checksum(path: Path) -> str | None:

@@ -22,14 +22,20 @@ Draw = Callable[[], Any]
 
 
 @contextmanager
-def _drawn(draw: Draw) -> Iterator[Figure]:
+def _drawn(draw: Draw, size: tuple[float, float] | None = None) -> Iterator[Figure]:
     """The figure of a plot, in the same style whatever the user's own settings, and closed afterwards."""
     pyplot.switch_backend("agg")
     before = set(pyplot.get_fignums())
     try:
         with pyplot.style.context("default"), pyplot.rc_context({"pdf.fonttype": 42}):
             made = draw()
-            yield (made[0] if isinstance(made, list) else made).figure
+            figure = (made[0] if isinstance(made, list) else made).figure
+            if size is not None:
+                figure.set_size_inches(size)
+            # Laid out once, which spares each `savefig` a trial drawing.
+            figure.get_layout_engine().execute(figure)
+            figure.set_layout_engine(None)
+            yield figure
     finally:
         for number in set(pyplot.get_fignums()) - before:
             pyplot.close(number)
@@ -40,8 +46,8 @@ def _saved(figure: Figure, **options: Any) -> bytes:
     return buffer.getvalue()
 
 
-def png(draw: Draw) -> bytes:
-    with _drawn(draw) as figure:
+def png(draw: Draw, size: tuple[float, float] | None = None) -> bytes:
+    with _drawn(draw, size) as figure:
         return _saved(figure, format="png", dpi=_SCREEN_DPI)
 
 
@@ -58,9 +64,8 @@ def with_history(fan: Callable[..., Any], outcome: Outcome, results: Results) ->
 
 def fan_chart(results: Results) -> tuple[bytes, bytes]:
     """As PNG and as PDF."""
-    with _drawn(with_history(plot.fan, results.expectancy, results)) as figure:
+    with _drawn(with_history(plot.fan, results.charted, results)) as figure:
         picture = _saved(figure, format="png", dpi=_PRINT_DPI)
-        figure.set_layout_engine("none")
         return picture, _saved(figure, format="pdf", metadata={"CreationDate": None})
 
 

@@ -13,6 +13,8 @@ from projmort.output.report import tables
 from projmort.output.report.tables import Table
 from projmort.output.results import Results
 
+_HALF_WIDTH = (6.0, 4.2)
+
 
 @dataclass(frozen=True)
 class Picture:
@@ -46,42 +48,41 @@ def _attempt(results: Results, title: str, make: Callable[[], Table | list[Table
     return [*made] if isinstance(made, list) else [made]
 
 
-def basis(results: Results) -> list[Part]:
-    cohorts = _attempt(results, "Cohort values", partial(tables.cohort_values, results))
-    return [*_attempt(results, "The base table", partial(tables.base_rates, results)), *cohorts]
-
-
-def page(results: Results, basis: list[Part], fan_chart: bytes) -> str:
+def page(results: Results, fan_chart: bytes) -> str:
     import jinja2
 
     from projmort.output import plot
     from projmort.output.report.pictures import Draw, png, with_history
 
-    def picture(title: str, draw: Draw) -> list[Part]:
-        return _attempt(results, title, partial(png, draw))
+    def picture(title: str, draw: Draw, size: tuple[float, float] | None = None) -> list[Part]:
+        return _attempt(results, title, partial(png, draw, size))
 
-    fit, gap = results.fit, results.expectancy_gap
+    fit = results.fit
     parts: dict[str, list[Part]] = {
         "projection": [Picture(f"Fan chart: {results.title.lower()}", fan_chart), tables.expectancy(results)],
         "gaps": [],
-        "basis": basis,
+        "basis": [
+            *_attempt(results, "The base table", partial(tables.base_rates, results)),
+            *_attempt(results, "Cohort values", partial(tables.cohort_values, results)),
+        ],
         "data": _attempt(results, "The test of cohorts and years", partial(tables.flags, fit)),
         "model": picture("The fitted effects", partial(plot.effects, fit)),
         "diagnostics": [
-            *picture("Residuals by age and year", partial(plot.residual_map, fit, pooled=True)),
-            *picture("Normal plot of the residuals", partial(plot.normal_scores, fit)),
-            *picture("Fitted and crude rates", partial(plot.fitted_rates, fit)),
-            *picture("Dispersion by age", partial(plot.overdispersion, fit)),
+            *picture("Residuals by age and year", partial(plot.residual_map, fit, pooled=True), _HALF_WIDTH),
+            *picture("Normal plot of the residuals", partial(plot.normal_scores, fit), _HALF_WIDTH),
+            *picture("Fitted and crude rates", partial(plot.fitted_rates, fit), _HALF_WIDTH),
+            *picture("Dispersion by age", partial(plot.overdispersion, fit), _HALF_WIDTH),
             *_attempt(results, "Improvement by group", partial(tables.improvement, fit)),
         ],
     }
-    if gap is not None:
+    if results.gap is not None:
+        gap = results.charted.gap(*results.gap)
         parts["projection"] += picture(
-            "Fans by group", with_history(plot.fan_panels, results.expectancy, results)
+            "Fans by group", with_history(plot.fan_panels, results.charted, results)
         )
         parts["gaps"] = [
             *picture("Fan of the gap", with_history(plot.fan, gap, results)),
-            tables.gap(results, gap),
+            tables.gap(results, results.expectancy.gap(*results.gap)),
         ]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from projmort.errors import collected_warnings
 from projmort.evaluation import diagnostics
 from projmort.fitting.result import Fit
 from projmort.output.results import Results
@@ -15,7 +16,6 @@ from projmort.projection.outcome import Outcome
 
 _LEVELS = (0.05, 0.5, 0.95)
 _MOST_AGES = 8
-_IMPROVEMENT_YEARS = 20
 
 # A cell's figure, and its interval.
 Cell = str | tuple[str, str]
@@ -51,13 +51,13 @@ def expectancy(results: Results) -> Table:
         [group, *cells[place * len(years) : (place + 1) * len(years)]]
         for place, group in enumerate(results.projection.groups)
     ]
-    return Table(results.title, ["Group", *years], rows, "Years: the median, with its 90% interval.")
+    return Table(results.title, ["Group", *years], rows, "In years: the median, with its 90% interval.")
 
 
 def gap(results: Results, outcome: Outcome) -> Table:
     years = results.years_shown
     widening = outcome.widening().droplevel(["group", "age"])
-    rows = [
+    rows: list[list[Cell]] = [
         ["Gap in years", *_intervals(_in_years(outcome.quantiles(_LEVELS), years))],
         [f"Chance that it is wider than in {years[0]}", "", *(f"{widening[year]:.0%}" for year in years[1:])],
     ]
@@ -68,21 +68,21 @@ def gap(results: Results, outcome: Outcome) -> Table:
 
 def cohort_values(results: Results) -> Table:
     projection, interest = results.projection, results.request.interest
-    ages, years = [results.age], [int(projection.years[0])]
-    annuity = projection.annuity(ages=ages, years=years, interest=interest)
-    lifetimes = projection.life_expectancy(ages=ages, years=years, basis="cohort")
-    tail, error = annuity.quantiles([0.995])[0.995], annuity.quantile_errors([0.995])[0.995]
+    lifetimes, annuity = results.cohort_values
+    # Where the paths are too few for an error, the table says so itself.
+    with collected_warnings():
+        tail, error = annuity.quantiles([0.995])[0.995], annuity.quantile_errors([0.995])[0.995]
     columns = (
         projection.groups,
         _intervals(lifetimes.quantiles(_LEVELS)),
         _intervals(annuity.quantiles(_LEVELS)),
         [
-            (f"{value:.2f}", f"\u00b1 {_number(spread, '.2f')}")
+            (f"{value:.2f}", f"\u00b1 {spread:.2f}" if np.isfinite(spread) else "too few paths")
             for value, spread in zip(tail, error, strict=True)
         ],
     )
     return Table(
-        f"Lives aged {ages[0]} at the start of {years[0]}",
+        f"Lives aged {results.age} at the start of {projection.years[0]}",
         ["Group", "Cohort life expectancy", f"Annuity at {100 * interest:g}%", "Annuity, 99.5% quantile"],
         list(zip(*columns, strict=True)),
         "Medians with 90% intervals, and the tail quantile with its Monte Carlo error. The annuity pays 1 a year in "
@@ -91,10 +91,10 @@ def cohort_values(results: Results) -> Table:
 
 
 def base_rates(results: Results) -> list[Table]:
-    projection, basis = results.projection, results.projection.basis()
+    projection, basis = results.projection, results.basis
     step = 10 if basis.ages[0] >= 100 - 10 * _MOST_AGES else 20
     ages = sorted({results.age, *(age for age in range(0, 101, step) if age >= basis.ages[0])})
-    last = min(basis.base_year + _IMPROVEMENT_YEARS, int(projection.years[-1]))
+    last = results.basis_year
     frame = basis.to_frame(ages=ages, years=[last])
     base, factor = (frame[name].to_numpy().reshape(-1, len(ages)) for name in ("base_q", "factor"))
 
