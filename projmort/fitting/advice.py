@@ -28,6 +28,12 @@ def require_support(design: Design, likelihood: Likelihood, data: MortalityData)
         raise ModelError(f"No cell of group {some(empty)} can be fitted: a cell needs {needs}.")
     if not np.any(data.deaths[used] > 0):
         raise ModelError("There are no deaths in the cells to be fitted.")
+    for term in design.model.terms:
+        if not design.age_profile(term).any():
+            raise ModelError(
+                f"{term.effect.name!r} multiplies a function of age that is zero at ages {spans(data.ages)}. "
+                "Use more ages, or a model without it, such as 'lee-carter'."
+            )
     for vector in design.vectors:
         axis = vector.effect.axis
         have = len(np.unique(design.entries[axis][used.any(axis=0)]))

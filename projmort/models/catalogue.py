@@ -135,5 +135,12 @@ CATALOGUE: dict[str, Entry] = {
         response="log-since-last",
         cohort="none",
     ),
-    "default": Entry(_GROUP_MODELS["m1"], cohort="common", random=("period", "cohort"), dispersion="C(age)"),
+    # Plat's model with the groups tied together as in m8. docs/validation.md gives the backtests that chose it.
+    "default": Entry(
+        (*_GROUP_MODELS["m8"], _period(3, COMMON, "young")),
+        cohort="group",
+        cohort_term=Term(Effect("cohort", "cohort", process=_SUMMED_AR1)),
+        random=("period", "cohort"),
+        dispersion="C(age)",
+    ),
 }

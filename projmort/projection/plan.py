@@ -40,7 +40,7 @@ class Plan:
         estimates = [estimate(series) for series in all_series]
         earlier = self._earlier(all_series)
         rules = [self._rule(*pair, earlier) for pair in zip(all_series, estimates, strict=True)]
-        loadings = _shared_loadings(all_series, estimates)
+        loadings = _shared_loadings(all_series, estimates, earlier)
         self.planned = [Planned(*each) for each in zip(all_series, rules, loadings, strict=True)]
         self.credibility = next(
             (each.rule.credibility for each in self.planned if each.series.name in earlier), None
@@ -146,10 +146,12 @@ class Plan:
         return float(1 - noise / max(variance, noise, 1e-300))
 
 
-def _shared_loadings(all_series: list[Series], estimates: list[Estimates]) -> list[Floats | None]:
+def _shared_loadings(
+    all_series: list[Series], estimates: list[Estimates], earlier: dict[str, Earlier]
+) -> list[Floats | None]:
     """Give the series along each axis the sample correlation of their innovations, singular or not.
 
-    A joint fit's group deviations are independent by the model, and take no part.
+    A reference's years count too. A joint fit's group deviations are independent by the model, and take no part.
     """
     loadings: list[Floats | None] = [None] * len(all_series)
     for axis in ("year", "cohort"):
@@ -161,6 +163,18 @@ def _shared_loadings(all_series: list[Series], estimates: list[Estimates]) -> li
         if not members:
             continue
         rows = np.vstack([estimates[number].innovations for number in members])
+        if (
+            extended := [earlier.get(all_series[number].name) for number in members]
+            if earlier and axis == "year"
+            else []
+        ):
+            before = np.zeros((len(rows), max(len(each.steps) for each in earlier.values()) - 1))
+            starts = np.cumsum([0, *(len(all_series[number].values) for number in members)])
+            for start, each in zip(starts, extended, strict=False):
+                if each is not None:
+                    # Differences of the steps are free of the drift, which has changed over so long a history.
+                    before[start] = np.diff(each.steps) / np.sqrt(2)
+            rows = np.hstack([before, rows])
         rows[~rows.any(axis=1), -1] = 1.0
         rows = rows[:, rows.any(axis=0)] / np.linalg.norm(rows, axis=1, keepdims=True)
         if len(rows) < rows.shape[1]:
