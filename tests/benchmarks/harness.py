@@ -168,4 +168,9 @@ def machine():
             'paste("BLAS", sub(".*/([^/]+/[^/]+)$", "\\\\1", extSoftVersion()[["BLAS"]])), sep = ", ")'
         )
         lines.append(run(["Rscript", "--vanilla", "-e", code]).strip())
+        if "BLAS blas/" in lines[-1] or "libRblas" in lines[-1]:
+            lines.append(
+                "R is on the reference BLAS, which flatters projmort and makes gnm take hours. "
+                "On Debian, apt-get install libopenblas0-pthread."
+            )
     return lines

@@ -34,7 +34,7 @@ def _from_r(package, data, *arguments):
 
 
 def gnm(options):
-    """m1 to m15 on the deciles, beside gnm with `eliminate`. In full, gnm takes a quarter of an hour."""
+    """m1 to m15 on the deciles, beside gnm with `eliminate`. In full, on OpenBLAS, gnm takes a quarter of an hour."""
     data, capped = deciles().select(years=range(2001, 2016)), options.iterations != GNM_ITERATIONS
     total, agreed = 0.0, True
     for name in options.models:
