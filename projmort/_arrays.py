@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from projmort.errors import SettingError
 
 Floats = NDArray[np.float64]
+# For random draws alone, whose seventh digit does not matter.
+Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Label = str | int

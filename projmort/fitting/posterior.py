@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from projmort._arrays import Floats
+from projmort._arrays import Floats, Singles
 from projmort.fitting import products
 from projmort.fitting.gauge import Gauge
 from projmort.fitting.newton import Problem
@@ -33,18 +33,22 @@ class Posterior:
         local_null, common_null = self.layout.split(self._null.T)
         self._local_null, self._common_null = local_null.transpose(1, 2, 0), common_null.T
 
-    def common_errors(self, normals: Floats, group_normals: Callable[[int], Floats]) -> tuple[Floats, Floats]:
+    def common_errors(
+        self, normals: Singles, group_normals: Callable[[int], Singles]
+    ) -> tuple[Floats, Singles]:
         """The common coefficients' errors, one column a draw, and what `local_errors` needs to match them."""
         slide = self._common_slide @ normals
         if self._own_slide.size:
             for group, own in enumerate(self._own_slide):
-                slide += own @ group_normals(group)
-        return self._common @ normals - self._common_null @ slide, np.concatenate([normals, -slide])
+                slide += own.astype(np.float32) @ group_normals(group)
+        errors = self._common @ normals - self._common_null @ slide
+        return errors, np.concatenate([normals, -slide], dtype=np.float32)
 
-    def local_errors(self, group: int, normals: Floats, shared: Floats) -> Floats:
-        following = np.hstack([self._following[group], self._local_null[group]])
-        errors: Floats = self._own[group] @ normals + following @ shared
-        return errors
+    def local_errors(self, group: int, normals: Singles, shared: Singles) -> Floats:
+        following = np.hstack([self._following[group], self._local_null[group]], dtype=np.float32)
+        errors: Singles = self._own[group].astype(np.float32) @ normals
+        errors += following @ shared
+        return errors.astype(np.float64)
 
     def variances(self, combinations: Floats) -> Floats:
         """The variance of each row's combination of the coefficients."""

@@ -34,9 +34,9 @@ class Closure(ABC):
 
 def _line(ages: Floats) -> Floats:
     """The matrix that gives a least-squares line's value at the last age, and its slope."""
-    centred = ages - ages.mean()
+    centred = ages - ages.sum() / len(ages)
     slope = centred / (centred @ centred)
-    return np.stack([1 / len(ages) + centred[-1] * slope, slope])
+    return np.array([1 / len(ages) + centred[-1] * slope, slope])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,14 +50,14 @@ class Kannisto(Closure):
     def extend(self, ages: Floats, rates: Floats, beyond: Floats) -> Floats:
         # On minus the logit, log(1/m - 1), which takes the fewest passes over the array.
         odds = np.minimum(rates, _HIGHEST_RATE)
-        np.reciprocal(odds, out=odds)
+        np.divide(1.0, odds, out=odds)
         odds -= 1.0
         line = _line(ages) @ np.log(odds, out=odds)
         np.minimum(line[1], 0.0, out=line[1])
-        extended: Floats = np.column_stack([np.ones(len(beyond)), beyond - ages[-1]]) @ line
+        extended: Floats = np.power.outer(beyond - ages[-1], (0, 1)) @ line
         np.exp(extended, out=extended)
         extended += 1.0
-        return np.reciprocal(extended, out=extended)
+        return np.divide(1.0, extended, out=extended)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -49,6 +49,18 @@ def accumulate_backward(gain: Floats, carry: Floats) -> Floats:
     return gain
 
 
+def first_value(gain: Floats, carry: Floats) -> Floats:
+    """`accumulate_backward` at the first age alone. Merging ages in pairs takes a few long passes, not one an age."""
+    while len(gain) > 1:
+        paired = slice(0, len(gain) - 1, 2)
+        gain[1::2] *= carry[paired]
+        gain[paired] += gain[1::2]
+        carry[paired] *= carry[1::2]
+        gain, carry = gain[::2], carry[::2]
+    first: Floats = gain[0]
+    return first
+
+
 def expectations(rates: Floats, *, open_ended: bool = True) -> Floats:
     """Complete life expectancy at each age. The last age lasts for ever, or one year if not `open_ended`."""
     lived, surviving = year_of_age(rates)

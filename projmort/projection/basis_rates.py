@@ -18,7 +18,7 @@ from projmort.fitting.optimum import logit_to_log_rate
 from projmort.lifetable.survival import death_probability
 from projmort.lifetable.table import LifeTable
 from projmort.projection import sampling, valuation
-from projmort.projection.draws import BLOCK
+from projmort.projection.streams import BLOCK
 from projmort.projection.surface import Block, Surface
 
 Source = Callable[[int, range], Floats]

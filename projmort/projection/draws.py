@@ -1,34 +1,18 @@
-"""One block of paths: its random numbers, the errors of the effects, and the futures of the series.
-
-Each stream of numbers has a seed of its own, made from the projection's seed, the block and its purpose, and
-runs year by year. So a path does not depend on what was asked for before, on how far it is followed, or on
-how many paths there are.
-"""
+"""One block of paths: the errors of the effects, and the futures of the series."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 
-from projmort._arrays import Floats, Ints
+from projmort._arrays import Floats, Ints, Singles
 from projmort.fitting.design import Vector
 from projmort.models.terms import Effect
 from projmort.projection.plan import Plan, Planned
+from projmort.projection.streams import BLOCK, Purpose, Stream
 
-BLOCK = 2000
 _COMMON = -1
-
-
-class _Stream(IntEnum):
-    """Saved projections are drawn again from their seeds, so these numbers never change."""
-
-    EFFECTS = 0
-    GRID = 1
-    SHARED = 2
-    OWN = 3
-    START = 4
 
 
 @dataclass(frozen=True)
@@ -53,7 +37,7 @@ class Draws:
             posterior = plan.fit._optimum.posterior
             self._errors, self._shared = posterior.common_errors(self._normals(_COMMON), self._normals)
         self._chosen: list[tuple[Ints, Floats]] = [
-            each.rule.choose(self._generator(_Stream.GRID, number).random(BLOCK))
+            each.rule.choose(self._stream(Purpose.GRID, number).uniforms())
             for number, each in enumerate(plan.planned)
         ]
         self._shocks = {
@@ -70,15 +54,12 @@ class Draws:
         shocks = sum(array.nbytes for pair in self._shocks.values() if pair for array in pair)
         return shocks + 8 * BLOCK * (3 * self._layout.common + len(self._common) * self.years)
 
-    def _generator(self, stream: _Stream, number: int = 0, group: int = _COMMON) -> np.random.Generator:
-        key = (self.block, int(stream), number, group + 1)
-        return np.random.Generator(
-            np.random.SFC64(np.random.SeedSequence(self.plan.settings.seed, spawn_key=key))
-        )
+    def _stream(self, purpose: Purpose, number: int = 0, group: int = _COMMON) -> Stream:
+        return Stream(self.plan.settings.seed, self.block, purpose, number, group)
 
-    def _normals(self, group: int) -> Floats:
+    def _normals(self, group: int) -> Singles:
         size = self._layout.common if group == _COMMON else self._layout.local
-        return self._generator(_Stream.EFFECTS, 0, group).standard_normal((size, BLOCK))
+        return self._stream(Purpose.EFFECTS, 0, group).normals(size)
 
     def _refit_errors(self, group: int) -> Floats:
         assert self.plan.settings.replicates is not None
@@ -89,8 +70,8 @@ class Draws:
         by_path: Floats = errors.T[:, self._refits]
         return by_path
 
-    def start_normals(self, group: int) -> Floats:
-        return self._generator(_Stream.START, 0, group).standard_normal((len(self.plan.design.ages), BLOCK))
+    def start_normals(self, group: int) -> Singles:
+        return self._stream(Purpose.START, 0, group).normals(len(self.plan.design.ages))
 
     def local_errors(self, group: int) -> Floats | None:
         if self._errors is None:
@@ -131,7 +112,7 @@ class Draws:
         youngest = len(self.plan.design.ages) - 1 if each.series.effect.axis == "cohort" else 0
         return max(1, self.plan.origin + youngest + self.years - each.series.last)
 
-    def _shared_shocks(self, number: int, axis: str) -> tuple[Floats, Floats] | None:
+    def _shared_shocks(self, number: int, axis: str) -> tuple[Singles, Singles] | None:
         members = [
             each
             for each in self.plan.planned
@@ -140,26 +121,25 @@ class Draws:
         if not members:
             return None
         assert members[0].loadings is not None
-        return self._draw(
-            self._generator(_Stream.SHARED, number), members, (members[0].loadings.shape[1], BLOCK)
-        )
+        return self._draw(self._stream(Purpose.SHARED, number), members, (members[0].loadings.shape[1],))
 
     def _draw(
-        self, generator: np.random.Generator, members: list[Planned], shape: tuple[int, ...]
-    ) -> tuple[Floats, Floats]:
+        self, stream: Stream, members: list[Planned], shape: tuple[int, ...]
+    ) -> tuple[Singles, Singles]:
         states = max(each.rule.root.shape[-1] for each in members)
         length, kinds = max(map(self._length, members)), max(each.rule.shocks for each in members)
-        return generator.standard_normal((states, *shape)), generator.standard_normal((length, kinds, *shape))
+        return stream.normals(states, *shape), stream.normals(length, kinds, *shape)
 
     def _path(self, number: int, group: int, errors: Floats | None) -> Path:
         each = self.plan.planned[number]
         series, rule, copy = each.series, each.rule, max(group, 0)
         shared = self._shocks[str(series.effect.axis)]
         if each.loadings is None or shared is None:
-            start, shocks = self._draw(self._generator(_Stream.OWN, number, group), [each], (BLOCK,))
+            start, shocks = self._draw(self._stream(Purpose.OWN, number, group), [each], ())
         else:
-            start = each.loadings[copy] @ shared[0][: rule.root.shape[-1]]
-            shocks = each.loadings[copy] @ shared[1][: self._length(each), : rule.shocks]
+            loadings = each.loadings[copy].astype(np.float32)
+            start = loadings @ shared[0][: rule.root.shape[-1]]
+            shocks = loadings @ shared[1][: self._length(each), : rule.shocks]
         errors = None if errors is None or series.vector is None else errors[series.vector.span]
         history = series.values[copy][:, None] + (np.zeros(BLOCK) if errors is None else errors)
         steps = rule.future(copy, self._chosen[number], errors, start, shocks)

@@ -14,7 +14,7 @@ from typing import Literal
 import numpy as np
 from scipy.linalg import null_space
 
-from projmort._arrays import Floats, Ints
+from projmort._arrays import Floats, Ints, Singles
 from projmort.fitting.series import Estimates, Series, steps
 from projmort.fitting.variances import Evidence
 from projmort.models.process import coefficients, covariance
@@ -72,7 +72,7 @@ class Rule:
         return cell, self.volatilities[level]
 
     def future(
-        self, copy: int, chosen: tuple[Ints, Floats], errors: Floats | None, start: Floats, shocks: Floats
+        self, copy: int, chosen: tuple[Ints, Floats], errors: Floats | None, start: Singles, shocks: Singles
     ) -> Floats:
         """Steps with axes (year, path), from normal draws for the state and `shocks` on axes (year, kind, path)."""
         cell, volatility = chosen

@@ -10,8 +10,9 @@ from projmort._arrays import Floats, Ints
 from projmort.fitting.optimum import logit_to_log_rate
 from projmort.fitting.series import Series
 from projmort.models.terms import Term
-from projmort.projection.draws import BLOCK, Draws, Path
+from projmort.projection.draws import Draws, Path
 from projmort.projection.rule import leaky_sum
+from projmort.projection.streams import BLOCK
 
 # Log rates outside these bounds would overflow a life table, and change nothing in it.
 _LOWEST, _HIGHEST = -60.0, 20.0
@@ -169,8 +170,10 @@ class State:
         for profile, index in self._parts:
             out += profile[ages, None] * index[years]
         for profile, values in self._cohorts:
-            windows = np.lib.stride_tricks.sliding_window_view(values[1:], self._ages, axis=0)
-            cohorts = windows[years].transpose(2, 0, 1)[::-1][ages]
+            # A view in which each age starts one cohort earlier than the age below it.
+            row, path = values.strides
+            first = (years.start + self._ages - ages.start) * row
+            cohorts = np.ndarray(out.shape, values.dtype, values, first, (-row, row, path))
             out += (
                 cohorts if profile.shape[1] == 1 and (profile == 1).all() else profile[ages, None] * cohorts
             )

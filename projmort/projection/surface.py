@@ -11,9 +11,10 @@ import numpy as np
 from projmort._arrays import Floats, Ints, spans
 from projmort.errors import ModelError
 from projmort.lifetable.survival import LAST_AGE
-from projmort.projection.draws import BLOCK, Draws
+from projmort.projection.draws import Draws
 from projmort.projection.plan import Plan
 from projmort.projection.state import State
+from projmort.projection.streams import BLOCK
 
 # What is dropped to stay within this is drawn again from its seed, exactly as it was.
 _KEPT_BYTES = 256 << 20
