@@ -17,6 +17,7 @@ def test_the_map_shows_one_group_about_zero(groups, ax):
     np.testing.assert_allclose(mesh.get_array(), found.values[1].T)
     assert mesh.norm.vmin == -mesh.norm.vmax
     assert [text.get_text() for text in ax.texts] == ["Synthetic data"]
+    assert pm.plot.improvement_map(found, ax=ax, group=5, limit=0.05).collections[1].norm.vmax == 0.05
     with pytest.raises(SettingError, match="Name one group"):
         pm.plot.improvement_map(found, ax=ax)
 

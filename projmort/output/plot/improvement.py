@@ -1,6 +1,7 @@
 """Plots of improvement rates: on the Lexis plane, by age and by year."""
 
 from collections.abc import Iterable
+from numbers import Real
 from typing import Literal
 
 import numpy as np
@@ -20,11 +21,16 @@ _MOST_WITH_POINTS = 3
 
 
 def improvement_map(
-    improvements: Improvements, *, ax: Axes | None = None, group: Label | None = None
+    improvements: Improvements,
+    *,
+    ax: Axes | None = None,
+    group: Label | None = None,
+    limit: float | None = None,
 ) -> Axes:
     """One group's improvements by year and age: blue where mortality falls, red where it rises, grey if unknown.
 
-    Cohort effects show as diagonals, most clearly after `improvements.rolling(5)`.
+    Cohort effects show as diagonals, most clearly after `improvements.rolling(5)`. Colours stop at `limit`,
+    which by default takes in nine cells out of ten.
     """
     labels = _checked(improvements).groups
     if group is None and len(labels) > 1:
@@ -34,7 +40,10 @@ def improvement_map(
     every_year = np.arange(years[0], years[-1] + 1)
     values = pd.DataFrame(improvements.values[place], index=years).reindex(every_year).to_numpy().T
     sizes = np.abs(values[np.isfinite(values)])
-    limit = max(float(np.quantile(sizes, 0.95)) if sizes.size else 0.0, 1e-4)
+    if limit is None:
+        limit = max(float(np.quantile(sizes, 0.9)) if sizes.size else 0.0, 1e-4)
+    elif not isinstance(limit, Real) or not 0 < limit < np.inf:
+        raise SettingError(f"limit must be a positive fraction, such as 0.05, not {limit!r}.")
     ax = axes(ax, size=(7.5, 5.5))
     mesh = ax.pcolormesh(
         np.append(every_year, years[-1] + 1) - 0.5,
@@ -49,8 +58,13 @@ def improvement_map(
     ax.grid(False)
     whole_ticks(ax)
     ax.yaxis.set_major_locator(MaxNLocator(steps=[1, 2, 5, 10], integer=True))
-    title = _title(improvements) + (f": {short(labels[place])}" if len(labels) > 1 else "")
-    return finish(ax, x="Year", y="Age", title=title, synthetic=improvements.synthetic)
+    title = _title(improvements) + (f", group {short(labels[place])}" if len(labels) > 1 else "")
+    earlier = len(ax.texts)
+    finish(ax, x="Year", y="Age", title=title, synthetic=improvements.synthetic)
+    # The mark for synthetic data would be lost among the colours.
+    for mark in ax.texts[earlier:]:
+        mark.set_backgroundcolor("white")
+    return ax
 
 
 def improvement_by_age(
