@@ -25,6 +25,8 @@ _PHRASES = {
     r" in projmort\.model\b": "",
     r"\bdata\.ungroup\(\)": "--ungroup",
     r"\bprojmort\.backtest\b": "projmort backtest",
+    r"\bhigher max_iterations\b": "higher --max-iterations",
+    r" Name at most \d+ with groups=\.": "",
     r"\bwith select\b": "with --ages, --years or --groups",
     r"\bSelect the ages below it\b": "Give --ages below it",
 }
