@@ -114,7 +114,13 @@ def check(
 ) -> None:
     """Say how a file was understood, and what in it looks wrong."""
     with reported() as warnings:
-        checks = {title: data.check() for title, data in _each_sex(source).items()}
+        try:
+            checks = {title: data.check() for title, data in _each_sex(source).items()}
+        except DataError as error:
+            if "is a life table" not in str(error) or source.exposure or source.rates:
+                raise
+            typer.echo(text.life_table(source.life_table()))
+            return
         typer.echo("\n\n".join(text.findings(title, found) for title, found in checks.items()))
         warnings.drop(finding.message for found in checks.values() for finding in found.findings)
     if strict and any(found.warnings for found in checks.values()):

@@ -27,6 +27,7 @@ _PHRASES = {
     r"\bprojmort\.backtest\b": "projmort backtest",
     r"\bhigher max_iterations\b": "higher --max-iterations",
     r" Name at most \d+ with groups=\.": "",
+    r"\bwith year=": "with --years",
     r"\bwith select\b": "with --ages, --years or --groups",
     r"\bSelect the ages below it\b": "Give --ages below it",
 }

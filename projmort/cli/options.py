@@ -78,6 +78,11 @@ class DataFlags:
             groups=values.items(self.groups, data.groups) or None,
         )
 
+    def life_table(self) -> pm.LifeTable:
+        options = self.reading()
+        kept = {name: options[name] for name in ("sex", "where", "columns", "sheet", "decimal", "encoding")}
+        return pm.read_life_table(str(self.data), year=self.years, **kept)
+
     def _whole(self) -> pm.MortalityData:
         options = self.reading()
         if self.demo:

@@ -12,6 +12,8 @@ from projmort.cli.messages import in_flags
 from projmort.data import labels
 from projmort.data.checks import DataCheck
 from projmort.data.mortality_data import MortalityData
+from projmort.errors import SettingError
+from projmort.lifetable.table import LifeTable
 from projmort.output.results import Results
 
 _WIDTH = 100
@@ -70,6 +72,21 @@ def findings(title: str, check: DataCheck) -> str:
     return f"{heading}{replace(check, findings=worded)}"
 
 
+def life_table(table: LifeTable) -> str:
+    ages = sorted({int(table.ages[0]), *({65} & set(table.ages.tolist()))})
+    try:
+        lives = [f"Life expectancy at {age}: {table.life_expectancy(age):.2f}." for age in ages]
+    except SettingError:
+        lives = ["It stops with people still alive, so it gives no complete life expectancy."]
+    lines = [
+        f"A {'SYNTHETIC ' * table.synthetic}life table, not deaths and exposures: {table.label}.",
+        f"  - Ages {labels.age_range(table.ages, table.widths)}, sex {table.sex or 'not stated'}.",
+        *(f"  - {each}" for each in lives),
+        "  - It can be read with projmort.read_life_table, but not fitted or projected.",
+    ]
+    return "\n".join(lines)
+
+
 def comparison(table: pd.DataFrame, data: MortalityData) -> str:
     blocks = [f"{_described(data)} Ranked by {table.attrs['by'].upper()}."]
     forms = {**_FIGURES, "aic": ".2f", "bic": ".2f", "delta": ".2f"}
@@ -77,8 +94,7 @@ def comparison(table: pd.DataFrame, data: MortalityData) -> str:
         shown = pd.DataFrame({name: _formatted(rows[name], form) for name, form in forms.items()}, rows.index)
         shown["converged"] = ["yes" if converged else "NO" for converged in rows["converged"]]
         blocks.append((f"Likelihood: {likelihood}\n" if likelihood else "") + _grid(shown))
-    notes = [fill(f"{label}: {in_flags(note)}", _WIDTH) for label, note in table["note"].items() if note]
-    return "\n\n".join(blocks + notes)
+    return "\n\n".join(blocks)
 
 
 def scores(table: pd.DataFrame, data: MortalityData) -> str:

@@ -94,6 +94,16 @@ def test_check_looks_at_both_sexes(projmort, data):
     assert "--sex male" in projmort("run sexes.csv --out out").err
 
 
+def test_check_describes_a_life_table(projmort):
+    rows = [f"{year},{age},0.5,{1e5 * 0.5 ** (age - 65)}" for year in (2018, 2019) for age in range(65, 111)]
+    Path("table.csv").write_text("\n".join(["year,age,qx,lx", *rows]))
+    assert "with --years." in projmort("check table.csv").err
+    assert "people still alive" in projmort("check table.csv --years 2019").out
+    Path("table.csv").write_text("age,qx\n65,0\n66,0\n67,1")
+    expected = pm.read_life_table("table.csv").life_expectancy(65)
+    assert f"at 65: {expected:.2f}" in projmort("check table.csv").out
+
+
 def test_the_readers_flags(projmort, data):
     frame = data.select(ages=range(60, 63)).to_frame().rename(columns={"exposure": "insured"})
     with pd.ExcelWriter("book.xlsx") as book:

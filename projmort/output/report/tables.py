@@ -120,17 +120,18 @@ def base_rates(results: Results) -> list[Table]:
 
 
 def flags(fit: Fit) -> Table:
+    with collected_warnings() as caught:
+        found = diagnostics.flags(fit)[["kind", "at", "group", "excess", "z"]]
     rows = [
         [f"{kind.capitalize()} {at}", "all" if pd.isna(group) else group, f"{excess:+.1%}", f"{z:.1f}"]
-        for kind, at, group, excess, z in diagnostics.flags(fit)[
-            ["kind", "at", "group", "excess", "z"]
-        ].to_numpy()
+        for kind, at, group, excess, z in found.to_numpy()
     ]
+    note = "A fault in the data, or a real shock: the test cannot tell which." if rows else "None was found."
     return Table(
         "Cohorts and years that stand out from their neighbours",
         ["", "Group", "Excess deaths", "Standard errors"],
         rows,
-        "A fault in the data, or a real shock: the test cannot tell which." if rows else "None was found.",
+        " ".join(map(str, caught)) or note,
     )
 
 
