@@ -1,6 +1,8 @@
 """projmort on its own: against the machine's floor, at large sizes, and under either threading."""
 
+import os
 import sys
+import tempfile
 from dataclasses import replace
 
 import numpy as np
@@ -92,7 +94,12 @@ def importing(_):
     """import projmort, beside importing pandas and the parts of SciPy that it needs."""
     code = "import time; start = time.perf_counter(); import {}; print(time.perf_counter() - start)"
     modules = ("projmort", "pandas, scipy.linalg, scipy.special")
-    times = [[float(run([sys.executable, "-c", code.format(each)])) for each in modules] for _ in range(7)]
+    with tempfile.TemporaryDirectory() as folder:
+        # An installed package has its bytecode, which a checkout may lack. The first round writes it for both.
+        env = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
+        times = [
+            [float(run([sys.executable, "-c", code.format(each)], env)) for each in modules] for _ in range(8)
+        ]
     ours, floor = np.min(times, axis=0)
     yield multiple("import projmort", ours, "pandas and SciPy", floor, most=_LITTLE_MORE)
 
