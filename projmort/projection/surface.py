@@ -98,14 +98,15 @@ class Surface:
 
 
 class Block:
-    """One group on one block of paths. Arrays have axes (age, year, path)."""
+    """One group on one block of paths. Arrays have axes (age, year, path). Past years need no `state`."""
 
-    def __init__(self, surface: Surface, group: int, state: State, paths: int) -> None:
+    def __init__(self, surface: Surface, group: int, state: State | None, paths: int) -> None:
         self._surface, self._group, self._state, self.paths = surface, group, state, paths
 
     def _fitted(self, ages: slice, years: range, out: Floats) -> None:
         first = self._surface.origin + 1
         if years.start >= first:
+            assert self._state is not None
             self._state.log_rates(ages, slice(years.start - first, years.stop - first), out)
             return
         past = range(years.start, min(first, years.stop))

@@ -27,7 +27,7 @@ def runs(years: Ints, longest: int) -> Iterator[tuple[slice, range]]:
 def _blocks(surface: Surface, group: int, until: int) -> Iterator[tuple[slice, Block]]:
     """Up to a projection's origin all paths are alike, so one stands for them all. A basis has no such origin."""
     if isinstance(surface, Surface) and until <= surface.origin:
-        return iter([(slice(None), surface.chosen(group, np.zeros(1, np.int64), until))])
+        return iter([(slice(None), Block(surface, group, None, 1))])
     return surface.blocks(group, until)
 
 
