@@ -1,5 +1,6 @@
 """The four commands."""
 
+import re
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -117,7 +118,11 @@ def check(
         try:
             checks = {title: data.check() for title, data in _each_sex(source).items()}
         except DataError as error:
-            if "is a life table" not in str(error) or source.exposure or source.rates:
+            if (
+                not re.search("is a life table|holds only probabilities", str(error))
+                or source.exposure
+                or source.rates
+            ):
                 raise
             typer.echo(text.life_table(source.life_table()))
             return

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import ctypes
 import hashlib
 import platform
 import shlex
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -152,6 +154,9 @@ class Results:
             projection._surface.forget(group)
             return found
 
+        if basis is not None:
+            # What `simulate` built stops at the horizon, short of the cohorts.
+            self.free_memory()
         *lives, rates = map(np.array, zip(*thread_map(of_group, range(len(projection.groups))), strict=True))
         tables = {
             "life_expectancy": pd.concat(map(self._table, by_basis.values(), lives)),
@@ -160,7 +165,16 @@ class Results:
         if self.gap is not None:
             gaps = [outcome.gap(*self.gap) for outcome in by_basis.values()]
             tables["gaps"] = pd.concat([self._table(gap, self._quantiles(gap, 0)) for gap in gaps])
+        self.free_memory()
         return tables
+
+    def free_memory(self) -> None:
+        for group in range(len(self.projection.groups)):
+            self.projection._surface.forget(group)
+        if sys.platform == "linux":
+            # glibc keeps what a thread has freed for that thread alone, where the plots cannot use it.
+            with suppress(OSError, AttributeError):
+                ctypes.CDLL(None).malloc_trim(0)
 
     def _quantiles(self, outcome: Outcome, group: int) -> Floats:
         """With axes (year, age, level). Each piece of a cohort outcome follows its lives to the end, so is larger."""
