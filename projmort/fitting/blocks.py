@@ -6,6 +6,7 @@ blocks leaves a Schur complement in the common ones, so the cost is linear in th
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -171,7 +172,9 @@ class Factor:
         else:
             root, null = _singular_root(scaled)
             if self._unique:
-                root = _inverse_root(scaled + null @ null.T + _RANK_TOLERANCE * np.eye(len(block)))
+                # Pivoting can factor a matrix that is too near singular for the plain method.
+                with suppress(NotPositiveDefiniteError):
+                    root = _inverse_root(scaled + null @ null.T)
                 root -= null @ (null.T @ root)
         root *= scale[:, None]
         return root, null * scale[:, None]

@@ -22,52 +22,48 @@ class Posterior:
         self._design, self._flat, self.layout = problem.design, flat, problem.design.layout
         gauge = Gauge(problem, flat)
         quadratic = problem.linearise(flat, self._design.predictor(flat))
-        own, following, self._common = quadratic.factor(unique=True).roots
-        self._own, self._following = gauge.within_groups(own), gauge.within_groups(following)
+        own, following, common = quadratic.factor(unique=True).roots
+        self._own, following = gauge.within_groups(own), gauge.within_groups(following)
         self._null, measure = gauge.shared
-        local, common = self.layout.split(measure)
-        local = local.swapaxes(0, 1)
-        # How each set of draws moves the coefficients along the shared null directions.
-        self._own_slide = local @ self._own
-        self._common_slide = (local @ self._following).sum(axis=0) + common @ self._common
-        local_null, common_null = self.layout.split(self._null.T)
-        self._local_null, self._common_null = local_null.transpose(1, 2, 0), common_null.T
+        # Each group's draws also move all the coefficients along the null directions that the groups share.
+        self._slide = self.layout.split(measure)[0].swapaxes(0, 1) @ self._own
+        shared = np.concatenate([following.reshape(self.layout.size - len(common), len(common)), common])
+        self._shared = shared - self._null @ (measure @ shared)
+
+    def _rows(self, rows: slice) -> Singles:
+        return np.hstack([self._shared[rows], -self._null[rows]], dtype=np.float32)
 
     def common_errors(
         self, normals: Singles, group_normals: Callable[[int], Singles]
     ) -> tuple[Floats, Singles]:
         """The common coefficients' errors, one column a draw, and what `local_errors` needs to match them."""
-        slide = self._common_slide @ normals
-        if self._own_slide.size:
-            for group, own in enumerate(self._own_slide):
+        slide = np.zeros((self._null.shape[1], normals.shape[1]), np.float32)
+        if self._slide.size:
+            for group, own in enumerate(self._slide):
                 slide += own.astype(np.float32) @ group_normals(group)
-        errors = self._common @ normals - self._common_null @ slide
-        return errors, np.concatenate([normals, -slide], dtype=np.float32)
+        shared = np.concatenate([normals, slide])
+        errors: Singles = self._rows(slice(self.layout.size - self.layout.common, None)) @ shared
+        return errors.astype(np.float64), shared
 
     def local_errors(self, group: int, normals: Singles, shared: Singles) -> Floats:
-        following = np.hstack([self._following[group], self._local_null[group]], dtype=np.float32)
         errors: Singles = self._own[group].astype(np.float32) @ normals
-        errors += following @ shared
+        errors += self._rows(slice(group * self.layout.local, (group + 1) * self.layout.local)) @ shared
         return errors.astype(np.float64)
 
     def variances(self, combinations: Floats) -> Floats:
         """The variance of each row's combination of the coefficients."""
-        local, common = self.layout.split(combinations)
-        local, along = local.swapaxes(0, 1), combinations @ self._null
-        own = local @ self._own - along @ self._own_slide
-        shared = (local @ self._following).sum(axis=0) + common @ self._common - along @ self._common_slide
-        variances: Floats = np.sum(own**2, axis=(0, 2)) + np.sum(shared**2, axis=1)
+        own = (
+            self.layout.split(combinations)[0].swapaxes(0, 1) @ self._own
+            - combinations @ self._null @ self._slide
+        )
+        variances: Floats = np.sum(own**2, axis=(0, 2)) + np.sum((combinations @ self._shared) ** 2, axis=1)
         return variances
 
     def _roots(self) -> Iterator[Floats]:
         """Rows whose outer products add up to the covariance, a few at a time."""
-        rows = -self._common_slide.T @ self._null.T
-        local, common = self.layout.split(rows)
-        local += self._following.transpose(2, 0, 1)
-        common += self._common.T
-        yield rows
+        yield self._shared.T
         for group, own in enumerate(self._own):
-            rows = -self._own_slide[group].T @ self._null.T
+            rows = -self._slide[group].T @ self._null.T
             self.layout.split(rows)[0][:, group] += own.T
             yield rows
 

@@ -52,6 +52,11 @@ def _sums_to_one(design: Design, term: Term, loading: Floats) -> bool:
     return term is design.products[0] and bool(np.all(net > _LEAST_NET_SHARE))
 
 
+def _held_by_sum(design: Design, term: Term, loading: Floats) -> bool:
+    """Once a loading has had to be held by its length its sum moves off one, and it is held so for good."""
+    return _sums_to_one(design, term, loading) and bool(np.abs(loading.sum(axis=-1) - 1).max() < 1e-6)
+
+
 def normalise(design: Design, flat: Floats, like: Floats | None = None) -> Floats:
     """The same predictor from loadings that are orthogonal where they can mix, and of a standard scale.
 
@@ -142,7 +147,7 @@ def restrictions(design: Design, flat: Floats, cell_counts: Floats, *, all_produ
     held = held_products(design)
     for term in design.products if all_products else held:
         vector, values = loading_vector(design, term), _loading(design, flat, term)
-        by_sum = term in held and _sums_to_one(design, term, values)
+        by_sum = term in held and _held_by_sum(design, term, values)
         forbid(vector, np.ones(1) if by_sum else values, every_group=term.effect.by_group)
         for source in _sources(design, term):
             forbid(vector, _loading(design, flat, source), every_group=source.effect.by_group)
@@ -164,6 +169,6 @@ def held_by_length(design: Design, flat: Floats) -> list[Vector]:
     return [
         loading_vector(design, term)
         for term in held_products(design)
-        if not _sums_to_one(design, term, _loading(design, flat, term))
+        if not _held_by_sum(design, term, _loading(design, flat, term))
         and (term.effect.by_group or not loading_vector(design, term).local)
     ]

@@ -80,6 +80,13 @@ class Evidence:
         self.score = (precision @ values[..., None])[..., 0]
         self.precision = precision - prior.contrast_precision
 
+    @property
+    def information(self) -> float:
+        """About how many exactly known innovations would say as much of the variance."""
+        root = self.prior.root(self.prior.partials) * np.sqrt(self.prior.variance)
+        strengths = np.maximum(np.linalg.eigvalsh(root.T @ self.precision @ root), 0.0)
+        return float(np.sum((strengths / (1 + strengths)) ** 2))
+
     def profile(self, candidates: Floats) -> tuple[Floats, Floats, Floats]:
         """For each row of partial autocorrelations: the best variance, the log-likelihood, the degrees of freedom."""
         precision, score = self.precision[None], self.score[None]

@@ -121,26 +121,26 @@ class Draws:
         if not members:
             return None
         assert members[0].loadings is not None
-        return self._draw(self._stream(Purpose.SHARED, number), members, (members[0].loadings.shape[1],))
-
-    def _draw(
-        self, stream: Stream, members: list[Planned], shape: tuple[int, ...]
-    ) -> tuple[Singles, Singles]:
-        states = max(each.rule.root.shape[-1] for each in members)
-        length, kinds = max(map(self._length, members)), max(each.rule.shocks for each in members)
-        return stream.normals(states, *shape), stream.normals(length, kinds, *shape)
+        stream, width = self._stream(Purpose.SHARED, number), members[0].loadings.shape[1]
+        states = max(each.rule.states for each in members)
+        return stream.normals(states, width), stream.normals(max(map(self._length, members)), width)
 
     def _path(self, number: int, group: int, errors: Floats | None) -> Path:
         each = self.plan.planned[number]
-        series, rule, copy = each.series, each.rule, max(group, 0)
+        series, rule, copy, length = each.series, each.rule, max(group, 0), self._length(each)
         shared = self._shocks[str(series.effect.axis)]
         if each.loadings is None or shared is None:
-            start, shocks = self._draw(self._stream(Purpose.OWN, number, group), [each], ())
+            stream = self._stream(Purpose.OWN, number, group)
+            start, shocks = stream.normals(rule.states), stream.normals(length)
         else:
             loadings = each.loadings[copy].astype(np.float32)
-            start = loadings @ shared[0][: rule.root.shape[-1]]
-            shocks = loadings @ shared[1][: self._length(each), : rule.shocks]
+            start, shocks = loadings @ shared[0][: rule.states], loadings @ shared[1][:length]
+        slow_shocks = None
+        if rule.slow.any():
+            # A hard winter moves the indices together, but the changes in their drifts have been unrelated.
+            stream = self._stream(Purpose.SLOW, number, group)
+            start, slow_shocks = stream.normals(rule.states), stream.normals(length)
         errors = None if errors is None or series.vector is None else errors[series.vector.span]
         history = series.values[copy][:, None] + (np.zeros(BLOCK) if errors is None else errors)
-        steps = rule.future(copy, self._chosen[number], errors, start, shocks)
+        steps = rule.future(copy, self._chosen[number], errors, start, shocks, slow_shocks)
         return Path(history[: series.last + 1], steps)

@@ -19,10 +19,11 @@ from projmort.fitting.series import Estimates, Series, steps
 from projmort.fitting.variances import Evidence
 from projmort.models.process import coefficients, covariance
 
-# For a changing drift: the slow part's yearly persistence; the median and log spread of its standard deviation, in
-# log rate a year; the mean and spread of the fast part's rho. docs/uncertainty.md says where they come from.
+# The priors that go with a changing drift; docs/uncertainty.md says where they come from. For each role: the
+# median standard deviations, in log rate a year, of the innovations and of the slow part, and their log spread.
 PERSISTENCE = 0.95
-_SLOW_PRIORS = {"level": (0.008, 0.5), "shape": (0.005, 0.5), "deviation": (0.0035, 1.0)}
+_SIZE_PRIORS = {"level": (0.022, 0.008, 0.5), "shape": (0.011, 0.005, 0.5), "deviation": (0.003, 0.0035, 1.0)}
+# The mean and spread of the fast part's rho.
 _RHO_PRIOR = (-0.4, 0.3)
 _SLOW_STEPS = np.linspace(-1.0, 1.0, 11)
 _FIRST_PARTIALS = np.linspace(-0.96, 0.96, 25)
@@ -61,9 +62,8 @@ class Rule:
     anchor: float | None = None
 
     @property
-    def shocks(self) -> int:
-        """How many normal draws each year takes."""
-        return 2 if self.slow.any() else 1
+    def states(self) -> int:
+        return int(self.root.shape[-1])
 
     def choose(self, uniforms: Floats) -> tuple[Ints, Floats]:
         """Each path's place on the grid and its volatility."""
@@ -72,19 +72,25 @@ class Rule:
         return cell, self.volatilities[level]
 
     def future(
-        self, copy: int, chosen: tuple[Ints, Floats], errors: Floats | None, start: Singles, shocks: Singles
+        self,
+        copy: int,
+        chosen: tuple[Ints, Floats],
+        errors: Floats | None,
+        start: Singles,
+        shocks: Singles,
+        slow_shocks: Singles | None,
     ) -> Floats:
-        """Steps with axes (year, path), from normal draws for the state and `shocks` on axes (year, kind, path)."""
+        """Steps with axes (year, path), from normal draws for the state and for each year."""
         cell, volatility = chosen
         volatility = volatility * self.scale[copy]
         state = self.state[cell, copy].T + volatility * np.einsum("pij,jp->ip", self.root[cell], start)
         if errors is not None:
             state += np.einsum("pij,jp->ip", self.gain[cell], errors)
         mean, slow, *recent = state
-        fast = _recur(shocks[:, 0] * volatility, list(self.coefficients[cell].T.copy()), recent)
-        if self.shocks > 1:
+        fast = _recur(shocks * volatility, list(self.coefficients[cell].T.copy()), recent)
+        if slow_shocks is not None:
             size = volatility * self.slow[cell] * np.sqrt(1 - PERSISTENCE**2)
-            fast += _recur(shocks[:, 1] * size, [PERSISTENCE], [slow])
+            fast += _recur(slow_shocks * size, [PERSISTENCE], [slow])
         fast += mean
         if self.anchor is None:
             return fast
@@ -153,19 +159,23 @@ class Earlier:
     traded: float
 
 
-def _grid(series: Series, scale: float, changing: Changing | None) -> tuple[Floats, Floats, Floats]:
+def _grid(
+    series: Series, scale: float, changing: Changing | None, noisy: bool
+) -> tuple[Floats, Floats, Floats]:
     """First partial autocorrelations, slow shares, and the log prior on axes (their pairs, volatility)."""
     firsts = _FIRST_PARTIALS if series.process.order else np.zeros(1)
     if changing is None:
         # A near unit root in the differences would make the drift meaningless, so the prior leans away from it.
-        return firsts, np.zeros(1), series.process.differences * np.log(1 - firsts[:, None] ** 2)
+        of_rho = series.process.differences * np.log(1 - firsts[:, None] ** 2)
+        # Under noise the likelihood stays up at zero volatility, so the prior is flat in that and not in its log.
+        return firsts, np.zeros(1), of_rho + noisy * np.log(_VOLATILITIES)
     firsts = firsts[firsts < _RHO_PRIOR[0] + 3.5 * _RHO_PRIOR[1]]
-    median, width = _SLOW_PRIORS[changing.role]
-    factors = np.exp(_SLOW_STEPS * (2.4 * width + 1.2))
+    fast, slow, width = _SIZE_PRIORS[changing.role]
+    factors, size = np.exp(_SLOW_STEPS * (2.4 * width + 1.2)), scale * changing.reach
     of_rho = ((firsts - _RHO_PRIOR[0]) / _RHO_PRIOR[1]) ** 2
-    of_slow = (np.log(np.outer(factors, _VOLATILITIES)) / width) ** 2
-    prior = -np.add.outer(of_rho, of_slow).reshape(-1, len(_VOLATILITIES)) / 2
-    return firsts, np.minimum(factors * median / (scale * changing.reach), 1e4), prior
+    of_sizes = np.log(np.outer(factors, _VOLATILITIES)) ** 2 + np.log(size * _VOLATILITIES / fast) ** 2
+    prior = -np.add.outer(of_rho, of_sizes / width**2).reshape(-1, len(_VOLATILITIES)) / 2
+    return firsts, np.minimum(factors * slow / size, 1e4), prior
 
 
 def uncertain_rule(
@@ -180,12 +190,20 @@ def uncertain_rule(
     process, (observing, spans) = series.process, series.observing
     scale = np.maximum(np.sqrt(found.variance), 1e-12)
     before = np.empty(0) if earlier is None else earlier.steps
+    # A short or thin history can be far out, and the grid should centre on the likely volatility.
+    if len(before) > 2:
+        scale = np.sqrt(
+            (found.freedom * scale**2 + len(before) * before.var()) / (found.freedom + len(before))
+        )
+    elif changing is not None and evidence is not None:
+        weight = 1 / (1 + 2 * _SIZE_PRIORS[changing.role][2] ** 2 * evidence.information)
+        scale = scale ** (1 - weight) * (_SIZE_PRIORS[changing.role][0] / changing.reach) ** weight
     # Where an effect of age holds the mean improvement, its error must be free to show here too.
     free_mean = process.drift or earlier is not None or (changing is not None and not series.deviation)
     summing = _summing(series, len(before))
     all_spans, own = summing.sum(axis=1), slice(len(before), None)
 
-    firsts, shares, prior = _grid(series, float(np.sqrt(np.mean(scale**2))), changing)
+    firsts, shares, prior = _grid(series, float(np.sqrt(np.mean(scale**2))), changing, evidence is not None)
     partials = [np.append(first, found.partials[1:])[: process.order] for first in firsts]
     length = summing.shape[1]
     fast = np.repeat([covariance(each, length) for each in partials], len(shares), axis=0)
@@ -208,7 +226,8 @@ def uncertain_rule(
     carried, credibility = own_gain, 1.0
     if earlier is not None:
         own_spans = np.append(0 * before, spans)
-        blurred = among + np.outer(own_spans, own_spans) * earlier.drift_noise / scale[0] ** 2
+        relative = earlier.drift_noise / (scale[0] ** 2 * (chances.sum(axis=0) @ _VOLATILITIES**2))
+        blurred = among + np.outer(own_spans, own_spans) * relative
         gain = _gain(blurred, with_state, all_spans)
         carried = gain[..., own] + earlier.traded * (own_gain - gain[..., own])
         credibility = float(chances.sum(axis=1) @ (gain[:, :2].sum(axis=1) @ own_spans))
@@ -256,7 +275,7 @@ def _unshrunk(series: Series, evidence: Evidence, history: Floats) -> tuple[Floa
 
 
 def _likelihood(among: Floats, spans: Floats | None, observed: Floats, noise: Floats | None) -> Floats:
-    """The log-likelihood and the volatility's log prior, on axes (grid, volatility)."""
+    """The restricted log-likelihood, on axes (grid, volatility)."""
     contrasts = np.eye(among.shape[-1]) if spans is None else null_space(spans[None]).T
     root = np.linalg.cholesky(contrasts @ among @ contrasts.T)
     whitening = np.linalg.inv(root) @ contrasts
@@ -267,8 +286,7 @@ def _likelihood(among: Floats, spans: Floats | None, observed: Floats, noise: Fl
         squares = np.square(whitening @ observed.T).sum(axis=1).mean(axis=1, keepdims=True)
         heights = -size - (len(contrasts) * np.log(variances) + np.maximum(squares, 1e-6) / variances) / 2
         return np.asarray(heights)
-    # Under noise the likelihood stays up at zero volatility, so its prior must be flat in it, not in its log.
-    heights = np.log(_VOLATILITIES) - len(observed) * size
+    heights = np.tile(-len(observed) * size, len(variances))
     for values, errors in zip(observed, noise, strict=True):
         sizes, axes = np.linalg.eigh(whitening @ errors @ whitening.mT)
         totals = np.maximum(sizes, 0.0)[..., None] + variances

@@ -21,6 +21,7 @@ class Purpose(IntEnum):
     SHARED = 2
     OWN = 3
     START = 4
+    SLOW = 5
 
 
 class Stream:
