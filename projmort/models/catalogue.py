@@ -78,6 +78,9 @@ _PLAT_REDUCED = (_age(GROUP), _level(GROUP), _period(2, GROUP, "linear", scale=-
 # In the improvement-rate models a group's improvement at each age is the common one plus a deviation
 # that is correlated from age to age, so that thin ages borrow strength from their neighbours and other groups.
 _IMPROVEMENT_BY_AGE = Effect("age", "age", by_group=True, group_process=AR1)
+# A model of yearly changes takes their noise as independent, though it cancels over the years. It would shrink
+# the groups' mean improvements far too much, so there each group's mean is left free.
+_CHANGE_BY_AGE = replace(_IMPROVEMENT_BY_AGE, group_process=Process(order=1, drift=True))
 _SUMMED_AR1 = Process(order=1, differences=1)
 
 
@@ -103,7 +106,7 @@ CATALOGUE: dict[str, Entry] = {
     "plat-reduced": Entry(_PLAT_REDUCED, cohort="group"),
     "plat": Entry((*_PLAT_REDUCED, _period(3, GROUP, "young")), cohort="group"),
     "improvement": _improvement_model(
-        Term(_IMPROVEMENT_BY_AGE),
+        Term(_CHANGE_BY_AGE),
         Term(Effect("period", "year", by_group=True, process=AR1)),
         cohort_term=_INDEPENDENT_COHORTS,
         response="improvement-I",
@@ -129,7 +132,7 @@ CATALOGUE: dict[str, Entry] = {
         cohort_term=Term(Effect("cohort", "cohort", process=ARI)),
     ),
     "exponential-decline": _improvement_model(
-        Term(_IMPROVEMENT_BY_AGE),
+        Term(_CHANGE_BY_AGE),
         Term(Effect("period", "year", by_group=True, process=INDEPENDENT)),
         cohort_term=_INDEPENDENT_COHORTS,
         response="log-since-last",

@@ -13,8 +13,9 @@ from projmort.fitting.series import Estimates, Series, estimate
 from projmort.models.terms import Effect, Term
 from projmort.projection import jump_off
 from projmort.projection.reference import USUAL_LOOKBACK, index_steps, reference_changes
-from projmort.projection.rule import Changing, Earlier, Rule, known_rule, uncertain_rule
+from projmort.projection.rule import Rule, known_rule
 from projmort.projection.settings import Settings
+from projmort.projection.weighing import Changing, Earlier, uncertain_rule
 
 
 @dataclass(frozen=True)
