@@ -177,7 +177,7 @@ def test_version_1_fits_and_bootstraps_still_load():
 def test_a_version_1_projection_still_has_its_paths():
     expected = json.loads((FIXTURES / "expected.json").read_text())
     outcome = pm.load(FIXTURES / "projection.projmort").life_expectancy(ages=[80], years=[2029])
-    np.testing.assert_allclose(outcome.quantiles(), expected["life_expectancy"], rtol=1e-6)
+    np.testing.assert_allclose(outcome.quantiles(), expected["life_expectancy"], rtol=1e-5)
 
 
 def test_paths_that_are_not_reproduced_are_announced(saved):

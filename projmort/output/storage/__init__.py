@@ -22,8 +22,8 @@ __all__ = ["load", "save"]
 Stored = Fit | Projection | Bootstrap
 
 _SAMPLED_PATHS = 4
-# In log rate, and relative for the deviance: above the rounding that differs between machines.
-_TOLERANCE = 1e-6
+# Well above the rounding that differs between processors. The paths' normals are in single precision.
+_DEVIANCE_TOLERANCE, _LOG_RATE_TOLERANCE = 1e-6, 1e-4
 
 
 def save(obj: Stored, path: PathLike) -> None:
@@ -60,12 +60,14 @@ def load(path: PathLike) -> Stored:
         if not isinstance(obj, Stored):
             raise ValueError("it holds no fit, projection or bootstrap")
         fit, deviance = _fit_of(obj), decode(reader.manifest["deviance"])
-        if not math.isclose(fit.deviance, deviance, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE):
+        if not math.isclose(fit.deviance, deviance, rel_tol=_DEVIANCE_TOLERANCE, abs_tol=_DEVIANCE_TOLERANCE):
             raise ValueError(f"its fit has a deviance of {fit.deviance:,.2f}, but had {deviance:,.2f}")
         same = True
         if isinstance(obj, Projection):
             drawn, saved = _sample(obj), decode(reader.manifest["sample"])
-            same = drawn.shape == saved.shape and np.allclose(drawn, saved, 0, _TOLERANCE, equal_nan=True)
+            same = drawn.shape == saved.shape and np.allclose(
+                drawn, saved, 0, _LOG_RATE_TOLERANCE, equal_nan=True
+            )
     if not same:
         warn(
             f"This installation (projmort {__version__}, NumPy {np.__version__}) does not draw the paths that "
