@@ -11,10 +11,12 @@ from projmort.fitting.design import Design, Vector
 from projmort.fitting.iwls import Solution
 from projmort.fitting.likelihood import Likelihood
 from projmort.fitting.newton import Status
+from projmort.models.model import Model
 
-SHRINK = (
-    "make the effects random so that they borrow strength: projmort.model(name, random=['age', 'period'])"
-)
+
+def shrinking(model: Model) -> str:
+    kinds = ["age", "period", *{"cohort" for effect in model.effects if effect.axis == "cohort"}]
+    return f"making the effects borrow strength with random={kinds} in projmort.model"
 
 
 def require_support(design: Design, likelihood: Likelihood, data: MortalityData) -> None:
@@ -79,7 +81,7 @@ def why_not_converged(solution: Solution) -> str:
         )
         return (
             f"{opening} There is no finite optimum: the rates of some cells without deaths head for zero, and "
-            f"these run away: {names}. Try {cohorts}leaving those ages or years out, merging groups, or {SHRINK}."
+            f"these run away: {names}. Try {cohorts}leaving those ages or years out, merging groups, or {shrinking(design.model)}."
         )
     if design.products and any(vector.effect.axis == "cohort" for vector in design.vectors):
         fix = "zero_cohort_trend=True or random=['cohort'] in projmort.model"

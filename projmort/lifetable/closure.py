@@ -11,6 +11,8 @@ from projmort.lifetable.survival import LAST_AGE
 
 # Kannisto's rates stay under one, so a higher fitted rate is read as this.
 _HIGHEST_RATE = 0.99
+# Half the usual slope. On an extreme path a flatter line would let lives run to centuries.
+_LEAST_SLOPE = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +43,7 @@ def _line(ages: Floats) -> Floats:
 
 @dataclass(frozen=True, kw_only=True)
 class Kannisto(Closure):
-    """logit m is linear in age, by least squares on the top ages. The slope is never negative."""
+    """logit m is linear in age, by least squares on the top ages. The slope is at least 0.05."""
 
     @property
     def name(self) -> str:
@@ -53,7 +55,7 @@ class Kannisto(Closure):
         np.divide(1.0, odds, out=odds)
         odds -= 1.0
         line = _line(ages) @ np.log(odds, out=odds)
-        np.minimum(line[1], 0.0, out=line[1])
+        np.minimum(line[1], -_LEAST_SLOPE, out=line[1])
         extended: Floats = np.power.outer(beyond - ages[-1], (0, 1)) @ line
         np.exp(extended, out=extended)
         extended += 1.0

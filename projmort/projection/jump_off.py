@@ -6,7 +6,7 @@ import numpy as np
 
 from projmort._arrays import Floats, spans
 from projmort.errors import ModelError, ProjectionWarning, warn
-from projmort.fitting.advice import SHRINK
+from projmort.fitting.advice import shrinking
 from projmort.fitting.likelihood import log_change
 from projmort.fitting.result import Fit
 
@@ -74,7 +74,7 @@ def require_sound(fit: Fit) -> None:
         if effect.axis == "age" and (missing := ~optimum.estimated(effect).all(axis=0)).any():
             raise ModelError(
                 f"Ages {spans(data.ages[missing])} have no usable data in some group, so {effect.name!r} is unknown "
-                f"there and cannot be projected. Leave them out, or {SHRINK}."
+                f"there and cannot be projected. Try leaving them out, or {shrinking(fit.model)}."
             )
     if fit.converged:
         return

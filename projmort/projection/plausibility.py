@@ -6,6 +6,7 @@ import numpy as np
 
 from projmort._arrays import spans
 from projmort.errors import ModelError, ProjectionWarning, warn
+from projmort.fitting.advice import shrinking
 from projmort.projection.surface import Surface
 
 _YEARS = 10
@@ -29,13 +30,13 @@ def check_plausible(surface: Surface) -> None:
         return
     if surface.plan.design.products and any(effect.axis == "cohort" for effect in fit.model.effects):
         cause = (
-            "Its period and cohort trends cancel in the data and not beyond them: try zero_cohort_trend=True"
+            "Its period and cohort trends cancel in the data and not beyond them: "
+        cause += "try zero_cohort_trend=True in projmort.model"
         )
     else:
-        cause = "The data are too thin or too rough for it: try fewer ages, merged groups or random=['age', 'period']"
-    message = (
+        cause = f"The data are too thin or too rough for it: try fewer ages, merged groups, or {shrinking(fit.model)}"message = (
         f"By {year} the rates of {fit.model.name} at ages {spans(fit.data.ages[worst > _DOUBTFUL])} move or spread "
-        f"by a factor of up to {np.exp(min(worst.max(), 30)):,.0f}. {cause} in projmort.model."
+        f"by a factor of up to {np.exp(min(worst.max(), 30)):,.0f}. {cause}."
     )
     if worst.max() > _ABSURD:
         raise ModelError(f"This fit cannot be projected. {message}")

@@ -44,11 +44,15 @@ def likelihood(fit, name):
 
 
 def report(role, surfaces):
-    peaks = [np.unravel_index(heights.argmax(), heights.shape) for heights, _ in surfaces]
+    # Modes under a flat prior on the volatility: the likelihood alone often peaks at none.
+    peaks = [
+        np.unravel_index((heights + np.log(sizes)).argmax(), heights.shape) for heights, sizes in surfaces
+    ]
     sizes = np.log([volatilities[peak[3]] for peak, (_, volatilities) in zip(peaks, surfaces, strict=True)])
     rhos = RHOS[[peak[1] for peak in peaks]]
     print(
-        f"{role}: innovations {np.exp(sizes.mean()):.4f} (log spread {sizes.std():.2f}), rho {rhos.mean():.2f} (spread {rhos.std():.2f})"
+        f"{role}: innovations {np.exp(sizes.mean()):.4f} (log spread {sizes.std():.2f}), "
+        f"rho {rhos.mean():.2f} (spread {rhos.std():.2f})"
     )
     of_rho = -(((RHOS + 0.4) / 0.3) ** 2)[:, None, None] / 2
     for number, kept in enumerate(PERSISTENCES):
