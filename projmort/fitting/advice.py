@@ -81,7 +81,8 @@ def why_not_converged(solution: Solution) -> str:
         )
         return (
             f"{opening} There is no finite optimum: the rates of some cells without deaths head for zero, and "
-            f"these run away: {names}. Try {cohorts}leaving those ages or years out, merging groups, or {shrinking(design.model)}."
+            f"these run away: {names}. Try {cohorts}leaving those ages or years out, merging groups, "
+            f"or {shrinking(design.model)}."
         )
     if design.products and any(vector.effect.axis == "cohort" for vector in design.vectors):
         fix = "zero_cohort_trend=True or random=['cohort'] in projmort.model"

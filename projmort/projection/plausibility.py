@@ -31,10 +31,10 @@ def check_plausible(surface: Surface) -> None:
     if surface.plan.design.products and any(effect.axis == "cohort" for effect in fit.model.effects):
         cause = (
             "Its period and cohort trends cancel in the data and not beyond them: "
-        cause += "try zero_cohort_trend=True in projmort.model"
+        "try zero_cohort_trend=True in projmort.model"
         )
     else:
-        cause = f"The data are too thin or too rough for it: try fewer ages, merged groups, or {shrinking(fit.model)}"message = (
+        cause = f"The data are too thin for it: try fewer ages, merged groups, or {shrinking(fit.model)}"
         f"By {year} the rates of {fit.model.name} at ages {spans(fit.data.ages[worst > _DOUBTFUL])} move or spread "
         f"by a factor of up to {np.exp(min(worst.max(), 30)):,.0f}. {cause}."
     )
