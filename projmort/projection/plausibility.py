@@ -28,13 +28,13 @@ def check_plausible(surface: Surface) -> None:
         worst = np.fmax(worst, np.fmax(move, values.std(axis=1)))
     if worst.max() <= _DOUBTFUL:
         return
+    cause = f"The data are too thin for it: try fewer ages, merged groups, or {shrinking(fit.model)}"
     if surface.plan.design.products and any(effect.axis == "cohort" for effect in fit.model.effects):
         cause = (
-            "Its period and cohort trends cancel in the data and not beyond them: "
-        "try zero_cohort_trend=True in projmort.model"
+            "Its period and cohort trends cancel in the data and not beyond them: try zero_cohort_trend=True"
         )
-    else:
-        cause = f"The data are too thin for it: try fewer ages, merged groups, or {shrinking(fit.model)}"
+        cause += " in projmort.model"
+    message = (
         f"By {year} the rates of {fit.model.name} at ages {spans(fit.data.ages[worst > _DOUBTFUL])} move or spread "
         f"by a factor of up to {np.exp(min(worst.max(), 30)):,.0f}. {cause}."
     )
