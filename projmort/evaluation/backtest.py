@@ -83,7 +83,7 @@ def backtest(
     """
     if not isinstance(data, MortalityData):
         raise SettingError(f"backtest takes MortalityData, not {type(data).__name__}.")
-    named, horizon, by_model = labelled_models(models), count("horizon", horizon), dict(by_model or {})
+    named, horizon, by_model = labelled_models(models, data), count("horizon", horizon), dict(by_model or {})
     if strangers := sorted(set(by_model) - set(named)):
         raise SettingError(f"by_model names {some(strangers)}, but the models are {some(list(named), 20)}.")
     if unknown := sorted(set(options).union(*by_model.values()) - _OPTIONS):

@@ -77,7 +77,7 @@ def compare(
     if not isinstance(data, MortalityData):
         raise SettingError(f"compare takes MortalityData, not {type(data).__name__}.")
     choice("by", by, ["bic", "aic"])
-    named = labelled_models(models)
+    named = labelled_models(models, data)
     cell_weights = None if weights is None else by_cell("weights", weights, data, 1.0)
     task = partial(_fitted, data, cell_weights, count("clip", clip, 0))
     done = parallel_map(task, list(named.values()), workers, "Comparing")

@@ -17,25 +17,6 @@ from projmort.fitting.optimum import Optimum
 from projmort.fitting.result import Fit
 from projmort.models.model import Model
 from projmort.models.named import as_model
-from projmort.models.named import model as named_model
-
-_FEW_DEATHS = 3
-
-
-def _default_for(data: MortalityData) -> Model:
-    """The default model, less what the data cannot carry. A model that the user names is never changed."""
-    closed = np.isfinite(data.widths)
-    deaths = np.where(data.observed, data.deaths, 0.0).sum(axis=1)[:, closed]
-    thin = bool(np.any(deaths < _FEW_DEATHS))
-    if thin:
-        warn(
-            f"Some ages have fewer than {_FEW_DEATHS} deaths in all, so the default model smooths over age.",
-            DataWarning,
-        )
-    random = ["period", *([] if data.banded else ["cohort"]), *(["age"] if thin else [])]
-    return named_model(
-        cohort="none" if data.banded else None, random=random, dispersion="1" if thin else None
-    )
 
 
 @single_threaded_blas()
@@ -68,7 +49,7 @@ def fit(
         raise SettingError(
             f"fit takes MortalityData, not {type(data).__name__}. Use projmort.read or MortalityData.from_frame."
         )
-    model, given = _default_for(data) if model is None else as_model(model), weights is not None
+    model, given = as_model(model, data), weights is not None
     data, cell_weights, offsets, notes = prepare(data, model, weights, offset, clip)
     design, likelihood = Design(model, data), likelihood_of(model, data, cell_weights, offsets)
     require_support(design, likelihood, data)

@@ -5,8 +5,11 @@ from dataclasses import replace
 from difflib import get_close_matches
 from typing import Literal, cast
 
+import numpy as np
+
 from projmort._arrays import choice
-from projmort.errors import ModelError
+from projmort.data.mortality_data import MortalityData
+from projmort.errors import DataWarning, ModelError, warn
 from projmort.models.catalogue import CATALOGUE, Entry, Sharing
 from projmort.models.model import Model, Response
 from projmort.models.process import Process
@@ -14,6 +17,7 @@ from projmort.models.terms import Effect
 
 Models = Iterable[Model | str | None] | Mapping[str, Model | str | None] | Model | str | None
 
+_FEW_DEATHS = 3
 _KINDS = {"year": "period", "cohort": "cohort", "age": "age", None: None}
 
 
@@ -102,18 +106,35 @@ def model(
     )
 
 
-def as_model(specification: Model | str | None) -> Model:
+def default_for(data: MortalityData) -> Model:
+    """The default model, less what the data cannot carry. A model that the user names is never changed."""
+    closed = np.isfinite(data.widths)
+    deaths = np.where(data.observed, data.deaths, 0.0).sum(axis=1)[:, closed]
+    thin = bool(np.any(deaths < _FEW_DEATHS))
+    if thin:
+        warn(
+            f"Some ages have fewer than {_FEW_DEATHS} deaths in all, so the default model smooths over age.",
+            DataWarning,
+        )
+    random = ["period", *([] if data.banded else ["cohort"]), *(["age"] if thin else [])]
+    return model(cohort="none" if data.banded else None, random=random, dispersion="1" if thin else None)
+
+
+def as_model(specification: Model | str | None, data: MortalityData) -> Model:
+    if specification is None:
+        return default_for(data)
     return specification if isinstance(specification, Model) else model(specification)
 
 
-def labelled_models(models: Models) -> dict[str, Model]:
+def labelled_models(models: Models, data: MortalityData) -> dict[str, Model]:
     """Each model under its label: its key in a mapping, or else its name, numbered if that is taken."""
     if isinstance(models, Mapping):
-        labelled = {str(label): as_model(each) for label, each in models.items()}
+        labelled = {str(label): as_model(each, data) for label, each in models.items()}
     else:
         labelled = {}
         several = isinstance(models, Iterable) and not isinstance(models, str)
-        for each in map(as_model, cast("Iterable[Model | str | None]", models if several else [models])):
+        for specification in cast("Iterable[Model | str | None]", models if several else [models]):
+            each = as_model(specification, data)
             uses = sum(other.name == each.name for other in labelled.values())
             labelled[f"{each.name} ({uses + 1})" if uses else each.name] = each
     if not labelled:
