@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
@@ -18,6 +18,7 @@ _Result = TypeVar("_Result")
 _MOST_THREADS = 4
 
 _lock = threading.Lock()
+_local = threading.local()
 _limiters: list[Any] = []
 
 
@@ -47,10 +48,31 @@ def thread_count() -> int:
 
 
 def thread_map(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
-    items = list(items)
-    workers = min(thread_count(), len(items))
-    with single_threaded_blas():
-        if workers <= 1:
+    """In order. Items are taken one at a time as threads come free, and a call from within a thread starts no more."""
+    alone = isinstance(items, Sized) and len(items) <= 1
+    if alone or thread_count() == 1 or getattr(_local, "busy", False):
+        with single_threaded_blas():
             return [function(item) for item in items]
-        with ThreadPoolExecutor(workers) as pool:
-            return list(pool.map(function, items))
+    waiting, lock, stop = enumerate(items), threading.Lock(), threading.Event()
+    results: dict[int, _Result] = {}
+
+    def work() -> None:
+        _local.busy = True
+        try:
+            while not stop.is_set():
+                with lock:
+                    taken = next(waiting, None)
+                if taken is None:
+                    break
+                results[taken[0]] = function(taken[1])
+        finally:
+            # After an error or an interrupt the others finish only what they have begun.
+            stop.set()
+            _local.busy = False
+
+    with single_threaded_blas(), ThreadPoolExecutor(thread_count() - 1) as pool:
+        others = [pool.submit(work) for _ in range(thread_count() - 1)]
+        work()
+        for other in others:
+            other.result()
+    return [results[place] for place in range(len(results))]

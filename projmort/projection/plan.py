@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from projmort._arrays import Floats
+from projmort._threads import thread_map
 from projmort.errors import ProjectionWarning, warn
 from projmort.fitting.result import Fit
 from projmort.fitting.series import Estimates, Series, estimate
@@ -40,7 +41,9 @@ class Plan:
         all_series = [self._windowed(series) for series in fit._optimum.series]
         estimates = [estimate(series) for series in all_series]
         earlier = self._earlier(all_series)
-        rules = [self._rule(*pair, earlier) for pair in zip(all_series, estimates, strict=True)]
+        rules = thread_map(
+            lambda pair: self._rule(*pair, earlier), list(zip(all_series, estimates, strict=True))
+        )
         loadings = _shared_loadings(all_series, estimates, earlier)
         self.planned = [Planned(*each) for each in zip(all_series, rules, loadings, strict=True)]
         self.credibility = next(

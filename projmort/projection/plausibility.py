@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from projmort._arrays import spans
+from projmort._arrays import Floats, spans
+from projmort._threads import thread_map
 from projmort.errors import ModelError, ProjectionWarning, warn
 from projmort.fitting.advice import shrinking
 from projmort.projection.surface import Surface
 
 _YEARS = 10
-_MOST_GROUPS = 12
+_MOST_GROUPS, _PATHS = 12, 200
 # In log rate, for the median's move and for the spread: past the first is doubtful, past the second absurd.
 _DOUBTFUL, _ABSURD = 1.5, 5.0
 
@@ -20,12 +21,17 @@ def check_plausible(surface: Surface) -> None:
     year = min(surface.origin + _YEARS, surface.last_year)
     ages, rows = range(surface.first_age, surface.top_age + 1), fit.data.ages - surface.first_age
     groups = np.unique(np.linspace(0, len(fit.data.groups) - 1, _MOST_GROUPS).round().astype(int))
-    worst = np.zeros(len(rows))
-    for group in groups.tolist():
-        block = next(surface.blocks(group, year))[1]
-        values = block.log_rates(ages, range(year, year + 1))[rows, 0, :200]
-        move = np.abs(np.median(values, axis=1) - fit._optimum.log_rates[group, surface.plan.origin])
-        worst = np.fmax(worst, np.fmax(move, values.std(axis=1)))
+    last_fitted = fit._optimum.log_rates[:, surface.plan.origin]
+
+    def departures(group: int) -> Floats:
+        values = surface.chosen(group, np.arange(min(surface.paths, _PATHS)), year).log_rates(
+            ages, range(year, year + 1)
+        )
+        move = np.abs(np.median(values[rows, 0], axis=1) - last_fitted[group])
+        largest: Floats = np.fmax(move, values[rows, 0].std(axis=1))
+        return largest
+
+    worst = np.max(thread_map(departures, groups.tolist()), axis=0)
     if worst.max() <= _DOUBTFUL:
         return
     cause = f"The data are too thin for it: try fewer ages, merged groups, or {shrinking(fit.model)}"

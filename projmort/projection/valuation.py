@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from projmort._arrays import Floats, Ints
+from projmort._threads import thread_map
 from projmort.lifetable.payments import End, Payments
 from projmort.lifetable.survival import accumulate_backward, first_value
 from projmort.projection.surface import Block, Surface
@@ -36,9 +37,12 @@ def log_rates(surface: Surface, group: int, years: Ints, ages: Ints) -> Floats:
     values = np.empty((len(years), len(ages), surface.paths))
     span = range(int(ages[0]), int(ages[-1]) + 1)
     rows = slice(None) if len(span) == len(ages) else ages - ages[0]
-    for paths, block in _blocks(surface, group, int(years[-1])):
+
+    def fill(paths: slice, block: Block) -> None:
         for place, run in runs(years, _CHUNK // (len(span) * block.paths)):
             values[place, :, paths] = block.log_rates(span, run)[rows].swapaxes(0, 1)
+
+    thread_map(lambda pair: fill(*pair), _blocks(surface, group, int(years[-1])))
     return values
 
 
@@ -52,7 +56,8 @@ def period_values(
 ) -> Floats:
     values = np.empty((len(years), len(ages), surface.paths))
     span = range(int(ages[0]), last_age(surface, ages, payments, to_age) + 1)
-    for paths, block in _blocks(surface, group, int(years[-1])):
+
+    def fill(paths: slice, block: Block) -> None:
         for place, run in runs(years, _CHUNK // (len(span) * block.paths)):
             rates, target = block.rates(span, run), values[place, :, paths].swapaxes(0, 1)
             if payments.timeless:
@@ -67,6 +72,8 @@ def period_values(
                 durations = np.arange(len(ahead))[:, None, None]
                 end: End = "open" if span[age + len(ahead) - 1] == surface.last_age else None
                 own[:] = first_value(*payments.recursion(ahead, durations, end))
+
+    thread_map(lambda pair: fill(*pair), _blocks(surface, group, int(years[-1])))
     return values
 
 
@@ -78,15 +85,18 @@ def cohort_values(
     last = last_age(surface, ages, payments, to_age)
     longest = min(payments.years, last + 1 - int(ages[0]))
     late = int(payments.when == "end")
-    for paths, block in surface.blocks(group, int(years[-1]) + longest - 1):
+
+    def fill(paths: slice, block: Block) -> None:
         if not isinstance(payments.amount, np.ndarray):
             _sweep(
                 block, years, ages, payments, last, "open" if to_age is None else "closed", values[..., paths]
             )
-            continue
+            return
         for place, time, alive in survivors(block, years, ages, longest - 1 + late, surface.last_age):
             if time >= late and (amount := payments.amount[time - late]):
                 values[place, : len(alive), paths] += amount * alive
+
+    thread_map(lambda pair: fill(*pair), surface.blocks(group, int(years[-1]) + longest - 1))
     return values
 
 

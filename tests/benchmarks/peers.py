@@ -37,9 +37,14 @@ def gnm(options):
     """m1 to m15 on the deciles, beside gnm with `eliminate`. In full, on OpenBLAS, gnm takes a quarter of an hour."""
     data, capped = deciles().select(years=range(2001, 2016)), options.iterations != GNM_ITERATIONS
     total, agreed = 0.0, True
+
+    def figures(name):
+        fit = pm.fit(data, name)
+        return {"loglik": fit.loglik, "dof": fit.dof, "converged": fit.converged}
+
     for name in options.models:
         theirs = _from_r("gnm", data, name, options.iterations)
-        seconds, ours = timed(lambda name=name: pm.compare(data, [name]).iloc[0], 5)
+        seconds, ours = timed(lambda name=name: figures(name), 5)
         higher = ours["loglik"] - theirs["loglik"]
         same = abs(higher) < _LOGLIK_TOLERANCE
         # From its random start gnm may stop short or at a local optimum, but it must never do better.
