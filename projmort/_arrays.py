@@ -84,6 +84,13 @@ def group_position(label: object, groups: Sequence[Label]) -> int:
     return texts.index(str(label))
 
 
+def one_group(label: Label | None, groups: Sequence[Label]) -> int:
+    """The position of a group, which may go unnamed only if there is no other."""
+    if label is None and len(groups) > 1:
+        raise SettingError(f"Name one group with group=: {some(list(map(repr, groups)), 12)}.")
+    return 0 if label is None else group_position(label, groups)
+
+
 def quantile_levels(levels: Iterable[float]) -> list[float]:
     if isinstance(levels, str) or not isinstance(levels, Iterable):
         raise SettingError(f"levels must be a list, such as [0.05, 0.5, 0.95], not {levels!r}.")

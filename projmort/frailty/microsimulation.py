@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 
 from projmort import limits
-from projmort._arrays import Floats, Ints, Label, count, frozen, positions, spans
+from projmort._arrays import Floats, Ints, Label, count, frozen, one_group, positions, spans
 from projmort._threads import thread_map
 from projmort.data.mortality_data import cell_index
 from projmort.errors import ConvergenceWarning, SettingError, warn
 from projmort.frailty.selection import Selection
 from projmort.laws._shared import MOST_LIVES, ReadOnly, seed_of
-from projmort.lifetable.observed import one_group
 from projmort.lifetable.survival import age_reached
 
 # A cohort is followed for as long as this many of its lives are expected to be left.
@@ -70,7 +69,7 @@ class Microsimulation:
         Those alive at the top age, or when the data end, leave without dying.
         """
         model = self.selection
-        position, row = one_group(model.data, group), int(positions("cohorts", [cohort], self.cohorts)[0])
+        position, row = one_group(group, model.groups), int(positions("cohorts", [cohort], self.cohorts)[0])
         hazards = self._hazards[position, row]
         ages = model.ages[np.isfinite(hazards)]
         if not ages.size:

@@ -37,15 +37,9 @@ def number(name: str, value: object, above: float = -np.inf, below: float = np.i
     return float(value)
 
 
-def life_ages(ages: Iterable[int], youngest: int = 0) -> Ints:
-    """Ages from `youngest` to the last age of all."""
-    return positions("ages", ages, np.arange(youngest, LAST_AGE + 1)) + youngest
-
-
-def end_age(to_age: int | None, ages: Ints) -> int | None:
-    if to_age is not None and not ages[-1] < count("to_age", to_age) <= LAST_AGE + 1:
-        raise SettingError(f"to_age must be above age {ages[-1]} and at most {LAST_AGE + 1}, not {to_age}.")
-    return to_age
+def life_ages(ages: Iterable[int]) -> Ints:
+    """Ages from birth to the last age of all."""
+    return positions("ages", ages, np.arange(LAST_AGE + 1))
 
 
 def seed_of(seed: int | None) -> int:

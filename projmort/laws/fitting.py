@@ -8,7 +8,7 @@ from typing import overload
 
 import numpy as np
 
-from projmort._arrays import Label, choice, count, frozen, some, spans, whole_numbers
+from projmort._arrays import Label, choice, count, frozen, one_group, some, spans, whole_numbers
 from projmort._threads import single_threaded_blas
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import ConvergenceWarning, DataWarning, ModelError, SettingError, warn
@@ -19,7 +19,7 @@ from projmort.laws.descent import uncertainty
 from projmort.laws.forms import FORMS, Bounds, Form
 from projmort.laws.results import LawFit, LawFits, year_of
 from projmort.laws.sample import METHODS, Criterion, Method, Sample
-from projmort.lifetable.observed import one_group, period_counts
+from projmort.lifetable.observed import period_counts
 from projmort.lifetable.table import LifeTable
 
 _SIZES = range(1, 9)
@@ -94,7 +94,7 @@ def fit(
         fits = [plan.fit(Sample.of_table(source), source.label, about)]
     else:
         year = whole_numbers("year", year).tolist() if isinstance(year, Iterable) else year
-        groups = range(len(source.groups)) if group is None else [one_group(source, group)]
+        groups = range(len(source.groups)) if group is None else [one_group(group, source.groups)]
         fits = [plan.fit_data(source, position, year) for position in groups]
     plan.report(fits)
     return fits[0] if len(fits) == 1 else _gathered([[one] for one in fits])

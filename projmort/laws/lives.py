@@ -3,12 +3,12 @@
 import numpy as np
 
 from projmort import _arrays, limits
-from projmort._arrays import Floats, Label, positions
+from projmort._arrays import Floats, Label, one_group, positions
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import SettingError
 from projmort.laws._shared import MOST_LIVES, seed_of
 from projmort.laws.law import Law
-from projmort.laws.scenario import Scenario, rates_ahead
+from projmort.laws.scenario import Scenario
 from projmort.lifetable.survival import age_reached
 from projmort.lifetable.table import LifeTable
 from projmort.projection.result import Projection
@@ -46,8 +46,10 @@ def lifetimes(
     if isinstance(source, LifeTable):
         return _from_table(source, age, rng.standard_exponential(size))
     if isinstance(source, Projection | Scenario):
-        _, start, rates = rates_ahead(source, group, year, age, "cohort")
-        return _on_paths(start, rates, size, rng)
+        ages, log_rates = source._to_last_age(
+            one_group(group, source.groups), source._year(year), age, "cohort"
+        )
+        return _on_paths(ages[0], np.exp(log_rates), size, rng)
     raise SettingError(
         f"Lifetimes come from one law, a life table, data or a projection, not {type(source).__name__}."
     )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from projmort import limits
-from projmort._arrays import Floats, Ints, Label, count, frozen, positions, spans
+from projmort._arrays import Floats, Ints, Label, count, frozen, one_group, positions, spans
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import DataError, ModelError, SettingError
 from projmort.laws._shared import ReadOnly, seed_of
@@ -18,7 +18,6 @@ from projmort.laws.law import Law
 from projmort.laws.results import group_year_index
 from projmort.laws.scenario import Scenario
 from projmort.lifetable.closure import Closure, as_closure
-from projmort.lifetable.observed import one_group
 from projmort.lifetable.survival import LAST_AGE
 from projmort.lifetable.table import LifeTable
 
@@ -70,7 +69,7 @@ class Brass:
 
     def table(self, *, year: int | None = None, group: Label | None = None) -> LifeTable:
         """The fitted table of a year, by default the last. It stops at the top age until it is closed."""
-        position = one_group(self._data, group)
+        position = one_group(group, self.groups)
         row = -1 if year is None else int(positions("years", [year], self.years)[0])
         alpha, beta, _ = self._lines[:, position, row]
         about = {**self.settings, "group": self.groups[position], "year": int(self.years[row])}

@@ -13,12 +13,13 @@ from projmort import limits
 from projmort._arrays import Bools, Floats, Ints, Label, count, frozen, group_position, positions, spans
 from projmort.data.mortality_data import cell_index
 from projmort.errors import ProjectionWarning, SettingError, warn
-from projmort.laws._shared import end_age, life_ages, seed_of
+from projmort.laws._shared import life_ages, seed_of
 from projmort.laws.forms import differences
 from projmort.laws.law import Law
 from projmort.laws.sample import Sample
 from projmort.lifetable.survival import LAST_AGE, accumulate_backward, death_probability
 from projmort.lifetable.table import LifeTable
+from projmort.projection.measures import check_end
 from projmort.projection.outcome import Outcome
 
 
@@ -211,7 +212,8 @@ def _expectancy(
     fits: Sequence[Sequence[LawFit]], ages: Iterable[int], to_age: int | None, paths: int, seed: int | None
 ) -> Outcome:
     wanted, first = life_ages(ages), fits[0][0]
-    to_age, paths, seed = end_age(to_age, wanted), count("paths", paths), seed_of(seed)
+    check_end(to_age, wanted, LAST_AGE)
+    paths, seed = count("paths", paths), seed_of(seed)
     limits.require("The number of paths", paths, limits.PATHS, "Ask for fewer.")
     first._start(int(wanted[0]))
     moments = [[fit._expectations(wanted, to_age) for fit in row] for row in fits]

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from projmort._arrays import Floats, Ints, Label, group_position, positions, some, spans, whole_numbers
+from projmort._arrays import Floats, Ints, positions, spans, whole_numbers
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import DataError, DataWarning, SettingError, warn
 from projmort.lifetable.closure import Closure
@@ -13,17 +13,6 @@ from projmort.lifetable.survival import LAST_AGE
 # From this age, running out of people is no fault in the data.
 _OLD = 85
 _YOUNGEST_SAFE_CLOSURE = 80
-
-
-def one_group(data: MortalityData, group: Label | None) -> int:
-    """The position of the group, which may go unnamed only if there is no other."""
-    if not isinstance(data, MortalityData):
-        raise SettingError(f"data must be MortalityData, from projmort.read, not {type(data).__name__}.")
-    if group is not None:
-        return group_position(group, data.groups)
-    if len(data.groups) > 1:
-        raise SettingError(f"Name one group with group=: {some(list(map(repr, data.groups)), 12)}.")
-    return 0
 
 
 def period_counts(

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from projmort._arrays import Floats, Ints, Label, choice, frozen, positions, spans
+from projmort._arrays import Floats, Ints, Label, choice, frozen, one_group, positions, spans
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import DataError, SettingError
 from projmort.lifetable.checks import checked_columns, interval_widths, require_adjoining
 from projmort.lifetable.closure import Closure, as_closure
-from projmort.lifetable.observed import cohort_counts, crude_rates, extension, one_group, period_counts
+from projmort.lifetable.observed import cohort_counts, crude_rates, extension, period_counts
 from projmort.lifetable.rules import COLUMNS, RULES, Rule, complete
 from projmort.lifetable.survival import accumulate_backward, age_reached
 
@@ -166,7 +166,9 @@ class LifeTable:
         `closure="auto"` keeps the data's open interval, and uses Kannisto's closure where they have none.
         `None` adds nothing to the data. A cohort that has not reached their top age stops where it stands.
         """
-        position = one_group(data, group)
+        if not isinstance(data, MortalityData):
+            raise SettingError(f"data must be MortalityData, from projmort.read, not {type(data).__name__}.")
+        position = one_group(group, data.groups)
         settings: dict[str, object] = {"group": data.groups[position]}
         if cohort is None:
             deaths, exposure, years = period_counts(data, position, year)

@@ -12,14 +12,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from projmort import limits
-from projmort._arrays import Floats, Ints, Label, frozen, group_position, some, spans
+from projmort._arrays import Floats, Ints, Label, frozen, group_position, one_group, some, spans
 from projmort._threads import single_threaded_blas, thread_map
 from projmort.errors import SettingError
 from projmort.lifetable.payments import yearly_rate
 from projmort.lifetable.survival import death_probability
 from projmort.lifetable.table import LifeTable
 from projmort.projection import basis_rates, sampling, valuation
-from projmort.projection.measures import Measures, one_of, rates_named
+from projmort.projection.given_rates import as_surface
+from projmort.projection.measures import Measures, rates_named
 from projmort.projection.members import group_positions, whole_array
 from projmort.projection.surface import Surface
 
@@ -74,7 +75,9 @@ class MortalityBasis(Measures):
 
         Above the last age it is 1. A basis of several paths puts them on a new first axis.
         """
-        places = np.array(one_of(None, self.groups)) if group is None else group_positions(group, self.groups)
+        places = (
+            np.array(one_group(None, self.groups)) if group is None else group_positions(group, self.groups)
+        )
         ages, years = whole_array("age", age), whole_array("year", year)
         try:
             shape = np.broadcast_shapes(places.shape, ages.shape, years.shape)
@@ -185,9 +188,10 @@ class MortalityBasis(Measures):
 
     @property
     def _surface(self) -> Surface:
-        return cast(
-            Surface, basis_rates.AsSurface(self._source, self._span[0], self._span[-1], self.path_count)
-        )
+        return as_surface(self._rates, self._span, self.path_count)
+
+    def _rates(self, group: int, ages: range, years: range) -> Floats:
+        return self._source(group, years)[ages.start - self._span[0] : ages.stop - self._span[0]]
 
     @property
     def _known_years(self) -> range:

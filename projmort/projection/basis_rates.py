@@ -6,7 +6,7 @@ Years are worked out when first asked for, so a basis has no last year that coul
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -210,25 +210,3 @@ class Rebased:
         if table.ages[-1] == self.ages[-1]:
             rates[-1] = table.mx[-1]
         return rates
-
-
-@dataclass(frozen=True, eq=False)
-class AsSurface:
-    """A source in the shape that valuation reads: a surface whose one block of paths is itself."""
-
-    source: Source
-    first_age: int
-    last_age: int
-    paths: int
-    group: int = 0
-
-    def blocks(self, group: int, until: int) -> Iterator[tuple[slice, AsSurface]]:
-        # Asking for the last year first has the paths drawn once, to their full length.
-        self.source(group, range(until, until + 1))
-        yield slice(None), AsSurface(self.source, self.first_age, self.last_age, self.paths, group)
-
-    def rates(self, ages: range, years: range) -> Floats:
-        return self.source(self.group, years)[ages.start - self.first_age : ages.stop - self.first_age]
-
-    def log_rates(self, ages: range, years: range) -> Floats:
-        return np.log(np.maximum(self.rates(ages, years), 1e-300))

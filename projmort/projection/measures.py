@@ -1,17 +1,17 @@
-"""What can be asked of any rates by group, year, age and path: those of a projection, or of a basis."""
+"""What can be asked of any rates by group, year, age and path: those of a projection, a basis or a scenario."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
-from projmort._arrays import Floats, Ints, Label, choice, count, frozen, group_position, positions, some
-from projmort.errors import SettingError
+from projmort._arrays import Floats, Ints, Label, choice, count, frozen, one_group, positions
+from projmort.errors import ModelError, ProjectionWarning, SettingError, warn
 from projmort.lifetable.payments import (
     REACHING_THE_END,
     YEARS_LIVED,
@@ -30,11 +30,25 @@ from projmort.projection.surface import Surface
 
 Basis = Literal["period", "cohort"]
 
+# From below this age a closure has to invent too much of a lifetime.
+_LOWEST_SAFE_TOP_AGE = 79
 
-def one_of(group: Label | None, groups: Sequence[Label]) -> int:
-    if group is None and len(groups) > 1:
-        raise SettingError(f"Name one group with group=: {some(list(map(repr, groups)), 12)}.")
-    return 0 if group is None else group_position(group, groups)
+
+def check_closure(fitted_ages: int, top: int, oldest: int) -> None:
+    """Refuse or warn if rates up to the `oldest` age would rest too much on a closure from the `top` one."""
+    if oldest > top and fitted_ages < 2:
+        raise ModelError("A single fitted age gives no slope to close the older ages with.")
+    if oldest > top and top < _LOWEST_SAFE_TOP_AGE:
+        warn(
+            f"The fitted ages end at {top}, so all older rates come from the closure and may be far out. "
+            f"Fit older ages, or stop at the data with to_age={top + 1}.",
+            ProjectionWarning,
+        )
+
+
+def check_end(to_age: int | None, ages: Ints, last_age: int) -> None:
+    if to_age is not None and not ages[-1] < count("to_age", to_age) <= last_age + 1:
+        raise SettingError(f"to_age must be above age {ages[-1]} and at most {last_age + 1}, not {to_age}.")
 
 
 def rates_named(settings: Mapping[str, object]) -> str:
@@ -187,25 +201,15 @@ class Measures(ABC):
         quantile at `level`, by default the median. A high level means heavy mortality.
         """
         choice("basis", basis, ["period", "cohort"])
-        position, when, surface = one_of(group, self.groups), self._year(year), self._surface
-        first = surface.first_age if age is None else int(self._ages([count("age", age, 0)])[0])
+        position, when, surface = one_group(group, self.groups), self._year(year), self._surface
         path = None if path is None else count("path", path, 0)
         level, chosen = sampling.level_or_paths(level, path, self._path_numbers)
-        self._check_closure(surface.last_age)
-        ages = range(first, surface.last_age + 1)
-        if basis == "period":
-            log_rates = valuation.log_rates(surface, position, np.array([when]), np.array(ages))[0]
-        else:
-            log_rates = np.empty((len(ages), surface.paths))
-            for paths, block in surface.blocks(position, when + len(ages) - 1):
-                for step in range(len(ages)):
-                    now = range(when + step, when + step + 1)
-                    log_rates[step, paths] = block.log_rates(ages[step : step + 1], now)[0, 0]
+        ages, log_rates = self._to_last_age(position, when, age, basis)
         picked = sampling.sample_quantiles(log_rates, [level]) if chosen is None else log_rates[:, chosen]
         settings = {**self.settings, "group": self.groups[position], "year": when, "basis": basis}
         if surface.paths > 1:
             settings |= {"level": level, "path": None} if path is None else {"level": None, "path": path}
-        names = [str(when) if basis == "period" else f"aged {first} in {when}", rates_named(settings)]
+        names = [str(when) if basis == "period" else f"aged {ages[0]} in {when}", rates_named(settings)]
         return LifeTable.from_rates(
             np.exp(picked[:, 0]),
             ages=ages,
@@ -214,6 +218,21 @@ class Measures(ABC):
             synthetic=bool(self.settings["synthetic"]),
             settings=settings,
         )
+
+    def _to_last_age(self, group: int, year: int, age: int | None, basis: Basis) -> tuple[range, Floats]:
+        """The ages from `age`, by default the youngest, and their log rates with axes (age, path)."""
+        surface = self._surface
+        first = surface.first_age if age is None else int(self._ages([count("age", age, 0)])[0])
+        self._check_closure(surface.last_age)
+        ages = range(first, surface.last_age + 1)
+        if basis == "period":
+            return ages, valuation.log_rates(surface, group, np.array([year]), np.array(ages))[0]
+        log_rates = np.empty((len(ages), surface.paths))
+        for paths, block in surface.blocks(group, year + len(ages) - 1):
+            for step in range(len(ages)):
+                now = range(year + step, year + step + 1)
+                log_rates[step, paths] = block.log_rates(ages[step : step + 1], now)[0, 0]
+        return ages, log_rates
 
     def _years(self, years: Iterable[int] | None) -> Ints:
         available = np.array(self._known_years)
@@ -237,9 +256,8 @@ class Measures(ABC):
         **details: object,
     ) -> Outcome:
         choice("basis", basis, ["period", "cohort"])
-        wanted, end = self._ages(ages), self._surface.last_age + 1
-        if to_age is not None and not wanted[-1] < count("to_age", to_age) <= end:
-            raise SettingError(f"to_age must be above every age asked for, and at most {end}, not {to_age}.")
+        wanted = self._ages(ages)
+        check_end(to_age, wanted, self._surface.last_age)
         self._check_closure(valuation.last_age(self._surface, wanted, payments, to_age))
         values = valuation.period_values if basis == "period" else valuation.cohort_values
         evaluate = partial(values, ages=wanted, payments=payments, to_age=to_age)

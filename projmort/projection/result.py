@@ -12,18 +12,13 @@ import numpy as np
 
 from projmort._arrays import Ints, Label, frozen, spans
 from projmort._threads import single_threaded_blas
-from projmort.errors import ModelError, ProjectionWarning, warn
 from projmort.fitting.result import Fit
 from projmort.lifetable.table import LifeTable
 from projmort.projection.basis import MortalityBasis, basis_of
-from projmort.projection.measures import Basis as Basis
-from projmort.projection.measures import Measures
+from projmort.projection.measures import Measures, check_closure
 from projmort.projection.plan import Plan
 from projmort.projection.settings import Settings
 from projmort.projection.surface import Surface
-
-# From below this age a closure has to invent too much of a lifetime.
-_LOWEST_SAFE_TOP_AGE = 79
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -133,15 +128,7 @@ class Projection(Measures):
         return self.fit.data.sex
 
     def _check_closure(self, oldest: int) -> None:
-        top = self._surface.top_age
-        if oldest > top and len(self.ages) < 2:
-            raise ModelError("A single fitted age gives no slope to close the older ages with.")
-        if oldest > top and top < _LOWEST_SAFE_TOP_AGE:
-            warn(
-                f"The fitted ages end at {top}, so all older rates come from the closure and may be far out. "
-                f"Fit older ages, or stop at the data with to_age={top + 1}.",
-                ProjectionWarning,
-            )
+        check_closure(len(self.ages), self._surface.top_age, oldest)
 
     def __repr__(self) -> str:
         chosen = self._settings

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import projmort as pm
@@ -61,6 +62,17 @@ def test_outcomes_agree_with_the_projected_table(deciles, basis):
     assert advance == pytest.approx(table.lx @ 1.03 ** -np.arange(56.0) / table.lx[0], abs=1e-4)
     assert future.survival(**where, duration=20).mean().iloc[1] == pytest.approx(table.lx[20] / table.lx[0])
     assert "synthetic" in repr(table)
+
+
+def test_a_scenario_values_a_portfolio_and_gives_the_table_of_a_path(deciles):
+    future = pm.laws.brass(deciles.select(groups=[2, 9])).project(horizon=5, paths=7, seed=1)
+    members = pd.DataFrame({"group": [9], "age": [65], "amount": [100.0]})
+    annuities = future.annuity(ages=[65], years=[2024], interest=0.03).paths()[:, 1, 0, 0]
+    assert future.portfolio(members, interest=0.03, year=2024).paths() == pytest.approx(100 * annuities)
+    lives = future.life_expectancy(ages=[65], years=[2020]).paths()
+    assert future.life_table(group=9, path=4).life_expectancy(65) == pytest.approx(lives[4, 1, 0, 0])
+    with pytest.raises(SettingError, match="the years are 2020-2024"):
+        future.life_table(group=9, year=2019)
 
 
 def test_empty_cells_are_filled_with_a_warning(experience):

@@ -9,13 +9,12 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import numpy as np
 import pandas as pd
 
-from projmort._arrays import Label, choice
+from projmort._arrays import Label, choice, one_group
 from projmort.errors import SettingError
 from projmort.lifetable.table import LifeTable
 from projmort.output._files import PathLike, atomic_write
 from projmort.output.export._content import Content, content_of, xml_text
 from projmort.projection.basis import MortalityBasis
-from projmort.projection.measures import one_of
 from projmort.projection.result import Projection
 
 # The format's codes and names.
@@ -55,7 +54,7 @@ def xtbml(
             content = content_of(projection, chosen, None, None if group is None else [group], ages, years)
             values, name = content.frame.set_index("age")["qx"], content.about["table"]
         else:
-            label = projection.groups[one_of(group, projection.groups)]
+            label = projection.groups[one_group(group, projection.groups)]
             content = content_of(projection, chosen, None, [label], ages, years)
             values = content.frame.set_index(["age", "year"])[value].sort_index()
             name = f"{label}, {content.about['table']}"

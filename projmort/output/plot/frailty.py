@@ -9,10 +9,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from projmort._arrays import Label, group_position, positions
+from projmort._arrays import Label, group_position, one_group, positions
 from projmort.errors import SettingError
 from projmort.frailty import Selection, Trend
-from projmort.lifetable.observed import one_group
 from projmort.output.plot._style import GREY, axes, colours, finish, legend, whole_ticks
 
 
@@ -36,7 +35,7 @@ def _plain_log(ax: Axes) -> None:
 
 def period_factor(selection: Selection, *, group: Label | None = None, ax: Axes | None = None) -> Axes:
     """The period factor by year and age, relative to its geometric mean at each age."""
-    position = one_group(_checked(selection).data, group)
+    position = one_group(group, _checked(selection).groups)
     logs = selection._log_factor[position]
     logs = logs - logs.mean(axis=0)
     reach = max(float(np.quantile(np.abs(logs), 0.99)), 0.01)

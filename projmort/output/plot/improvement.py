@@ -10,7 +10,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from projmort._arrays import Label, group_position, some, spans, whole_numbers
+from projmort._arrays import Label, one_group, spans, whole_numbers
 from projmort.errors import SettingError
 from projmort.improvement.result import Improvements
 from projmort.output.plot._groups import chosen, group_legend, short
@@ -33,9 +33,7 @@ def improvement_map(
     which by default takes in nine cells out of ten.
     """
     labels = _checked(improvements).groups
-    if group is None and len(labels) > 1:
-        raise SettingError(f"Name one group with group=. They are {some(labels, 12)}.")
-    place = 0 if group is None else group_position(group, labels)
+    place = one_group(group, labels)
     years, ages = improvements.years, improvements.ages
     every_year = np.arange(years[0], years[-1] + 1)
     values = pd.DataFrame(improvements.values[place], index=years).reindex(every_year).to_numpy().T
