@@ -184,7 +184,7 @@ def test_against_lee_carter(known):
 
 def test_the_trend_implied_by_a_simulated_projection(known):
     data = known.model.data.select(ages=range(60, 65))
-    projection = pm.simulate(pm.fit(data, "lee-carter"), horizon=10, paths=100, seed=1)
+    projection = pm.simulate(pm.fit(data, "lee-carter"), horizon=10, paths=100, seed=1, uncertainty="process")
     assert known.model.implied_trend(projection).rate == pytest.approx(-0.02, abs=2e-4)
 
 
