@@ -48,6 +48,15 @@ def count(name: str, value: object, least: int = 1) -> int:
     return int(value)
 
 
+def number(name: str, value: object, above: float = -np.inf, below: float = np.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not above < float(value) < below:
+        limits = [f"{word} {end:g}" for word, end in (("above", above), ("below", below)) if np.isfinite(end)]
+        raise SettingError(
+            f"{name} must be a finite number {' and '.join(limits)}".strip() + f", not {value!r}."
+        )
+    return float(value)
+
+
 def choice(name: str, value: object, options: Iterable[object]) -> None:
     options = list(options)
     if not isinstance(value, str | None) or value not in options:

@@ -52,11 +52,12 @@ def accumulate_backward(gain: Floats, carry: Floats) -> Floats:
 def first_value(gain: Floats, carry: Floats) -> Floats:
     """`accumulate_backward` at the first age alone. Merging ages in pairs takes a few long passes, not one an age."""
     while len(gain) > 1:
-        paired = slice(0, len(gain) - 1, 2)
-        gain[1::2] *= carry[paired]
-        gain[paired] += gain[1::2]
-        carry[paired] *= carry[1::2]
-        gain, carry = gain[::2], carry[::2]
+        if len(gain) % 2:
+            gain[-2] += carry[-2] * gain[-1]
+            gain, carry = gain[:-1], carry[:-1]
+        merged = carry[::2] * gain[1::2]
+        merged += gain[::2]
+        gain, carry = merged, carry[::2] * carry[1::2]
     first: Floats = gain[0]
     return first
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from projmort._arrays import Floats, Ints, Singles
+from projmort._arrays import Floats, Singles
 from projmort.fitting.design import Vector
 from projmort.models.terms import Effect
 from projmort.projection.plan import Plan, Planned
+from projmort.projection.rule import Chosen
 from projmort.projection.streams import BLOCK, Purpose, Stream
 
 _COMMON = -1
@@ -36,8 +37,8 @@ class Draws:
         elif settings.uncertain_effects:
             posterior = plan.fit._optimum.posterior
             self._errors, self._shared = posterior.common_errors(self._normals(_COMMON), self._normals)
-        self._chosen: list[tuple[Ints, Floats]] = [
-            each.rule.choose(self._stream(Purpose.GRID, number).uniforms())
+        self._chosen = [
+            Chosen(each.rule, self._stream(Purpose.GRID, number).uniforms())
             for number, each in enumerate(plan.planned)
         ]
         self._shocks = {
@@ -52,6 +53,7 @@ class Draws:
     @property
     def nbytes(self) -> int:
         shocks = sum(array.nbytes for pair in self._shocks.values() if pair for array in pair)
+        shocks += sum(each.nbytes for each in self._chosen)
         return shocks + 8 * BLOCK * (3 * self._layout.common + len(self._common) * self.years)
 
     def _stream(self, purpose: Purpose, number: int = 0, group: int = _COMMON) -> Stream:
@@ -142,5 +144,5 @@ class Draws:
             start, slow_shocks = stream.normals(rule.states), stream.normals(length)
         errors = None if errors is None or series.vector is None else errors[series.vector.span]
         history = series.values[copy][:, None] + (np.zeros(BLOCK) if errors is None else errors)
-        steps = rule.future(copy, self._chosen[number], errors, start, shocks, slow_shocks)
+        steps = self._chosen[number].future(copy, errors, start, shocks, slow_shocks)
         return Path(history[: series.last + 1], steps)

@@ -8,10 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
-from projmort._arrays import Floats, Ints, Singles
+from projmort._arrays import Floats, Singles
 from projmort.fitting.series import Estimates, Series, steps
 
 # The share of the slow part that lasts from one year to the next; docs/uncertainty.md says where it comes from.
@@ -42,37 +43,6 @@ class Rule:
     def states(self) -> int:
         return int(self.root.shape[-1])
 
-    def choose(self, uniforms: Floats) -> tuple[Ints, Floats]:
-        """Each path's place on the grid and its volatility."""
-        total = np.cumsum(self.chances)
-        cell, level = np.divmod(np.searchsorted(total, uniforms * total[-1]), len(self.volatilities))
-        return cell, self.volatilities[level]
-
-    def future(
-        self,
-        copy: int,
-        chosen: tuple[Ints, Floats],
-        errors: Floats | None,
-        start: Singles,
-        shocks: Singles,
-        slow_shocks: Singles | None,
-    ) -> Floats:
-        """Steps with axes (year, path), from normal draws for the state and for each year."""
-        cell, volatility = chosen
-        volatility = volatility * self.scale[copy]
-        state = self.state[cell, copy].T + volatility * np.einsum("pij,jp->ip", self.root[cell], start)
-        if errors is not None:
-            state += np.einsum("pij,jp->ip", self.gain[cell], errors)
-        mean, slow, *recent = state
-        fast = _recur(shocks * volatility, list(self.coefficients[cell].T.copy()), recent)
-        if slow_shocks is not None:
-            size = volatility * self.slow[cell] * np.sqrt(1 - PERSISTENCE**2)
-            fast += _recur(slow_shocks * size, [PERSISTENCE], [slow])
-        fast += mean
-        if self.anchor is None:
-            return fast
-        return self.anchor + np.diff(leaky_sum(fast - self.anchor, PERSISTENCE), axis=0, prepend=0.0)
-
     def most_likely(self) -> Rule:
         """The best point of the grid, taken as known, with the state averaged over all of them."""
         by_cell = self.chances.sum(axis=1)
@@ -89,6 +59,42 @@ class Rule:
         )
 
 
+class Chosen:
+    """A rule with each path's own place on the grid and its volatility, which all the groups share."""
+
+    def __init__(self, rule: Rule, uniforms: Floats) -> None:
+        total = np.cumsum(rule.chances)
+        self._cell, level = np.divmod(np.searchsorted(total, uniforms * total[-1]), len(rule.volatilities))
+        self._rule, self._volatility = rule, rule.volatilities[level]
+        self._root, self._gain, self._coefficients = map(
+            self._by_path, (rule.root, rule.gain, rule.coefficients)
+        )
+        self._slow = rule.slow[self._cell] * np.sqrt(1 - PERSISTENCE**2)
+        self.nbytes = self._root.nbytes + self._gain.nbytes
+
+    def _by_path(self, by_cell: Floats) -> Floats:
+        values: Floats = np.take(np.moveaxis(by_cell, 0, -1), self._cell, axis=-1)
+        return values
+
+    def future(
+        self, copy: int, errors: Floats | None, start: Singles, shocks: Singles, slow_shocks: Singles | None
+    ) -> Floats:
+        """Steps with axes (year, path), from the history's errors and normal draws for the state and each year."""
+        rule = self._rule
+        volatility = self._volatility * rule.scale[copy]
+        state = self._by_path(rule.state[:, copy]) + volatility * (self._root * start).sum(axis=1)
+        if errors is not None:
+            state += np.einsum("ijp,jp->ip", self._gain, errors)
+        mean, slow, *recent = state
+        fast = _recur(shocks * volatility, list(self._coefficients), recent)
+        if slow_shocks is not None:
+            fast += _recur(slow_shocks * (volatility * self._slow), [PERSISTENCE], [slow])
+        fast += mean
+        if rule.anchor is None:
+            return fast
+        return rule.anchor + np.diff(leaky_sum(fast - rule.anchor, PERSISTENCE), axis=0, prepend=0.0)
+
+
 def _recur(values: Floats, weights: Sequence[Floats | float], recent: list[Floats]) -> Floats:
     """Turn innovations into an autoregression in place, given its latest values, newest first."""
     for now in values if weights else ():
@@ -100,9 +106,11 @@ def _recur(values: Floats, weights: Sequence[Floats | float], recent: list[Float
 
 def leaky_sum(values: Floats, kept: float) -> Floats:
     """The running sum along the first axis, of which each year keeps the given share."""
-    if kept == 1:
-        return np.cumsum(values, axis=0)
-    return _recur(values.copy(), [kept], [np.zeros(values.shape[1:])])
+    total = values.copy()
+    # Row by row is several times quicker than NumPy's own running sum down the rows.
+    for before, now in pairwise(total):
+        now += before if kept == 1 else kept * before
+    return total
 
 
 def known_rule(series: Series, found: Estimates) -> Rule:

@@ -51,11 +51,19 @@ class State:
         plan, effect = self._plan, term.effect
         known = plan.sign * plan.design.age_profile(term)[:, None]
         if not effect.in_time:
-            own = known * draws.values(effect, group, local)
+            values = draws.values(effect, group, local)
+            own = known * values
             self._baseline += own * term.year_profile(plan.design.years[[plan.origin]], plan.design.years)
-            if (steps := plan.yearly_steps(term, self.years)) is not None:
-                typical = known * draws.typical(effect) if plan.design.parts(effect)[-1].local else None
-                self._add_change(own, typical, steps, None)
+            if (steps := plan.yearly_steps(term, self.years)) is None:
+                return
+            usual = draws.typical(effect)
+            if effect.axis is None:
+                # A single coefficient goes into the index, which leaves the profile the same on every path.
+                self._add_change(known, None, steps * usual, steps * (values - usual))
+            else:
+                self._add_change(
+                    own, known * usual if plan.design.parts(effect)[-1].local else None, steps, None
+                )
             return
         profile, typical = known, None
         if term.loading is not None:
@@ -76,7 +84,7 @@ class State:
             values = sum(second, first)
             if term.since_start:
                 self._baseline -= profile * values[self._ages - 1 :: -1]
-            values = np.cumsum(values, axis=0) if plan.fit.model.predicts_change else values
+            values = leaky_sum(values, 1.0) if plan.fit.model.predicts_change else values
             self._cohorts.append((profile, values[plan.origin : plan.origin + self._ages + self.years]))
         if term.loading is not None and local is not None:
             # The errors are those of a linear approximation, in which their product has no place.
@@ -116,7 +124,7 @@ class State:
         kept = self._plan.kept
         if typical is not None and kept == 1:
             typical = None
-        index = np.cumsum(common, axis=0)
+        index = leaky_sum(common, 1.0)
         if typical is not None:
             faded = leaky_sum(common, kept)
             self._parts.append((typical, index - faded))
@@ -131,7 +139,12 @@ class State:
         def cut(values: Floats) -> Floats:
             return np.ascontiguousarray(values[:, :paths])
 
-        known = [(profile, index) for profile, index in self._parts if profile.shape[1] == 1]
+        merged: dict[bytes, tuple[Floats, Floats]] = {}
+        for profile, index in self._parts:
+            if profile.shape[1] == 1:
+                twin = merged.get(profile.tobytes())
+                merged[profile.tobytes()] = profile, index if twin is None else index + twin[1]
+        known = list(merged.values())
         self._profiles = np.hstack([np.empty((self._ages, 0)), *(profile for profile, _ in known)])
         self._indices = np.empty((len(known), self.years, paths))
         for target, (_, index) in zip(self._indices, known, strict=True):
