@@ -89,7 +89,7 @@ def run(
         options = future.simulation(data)
         fit = pm.fit(
             data,
-            structure.model(model, data),
+            structure.model(model),
             weights=structure.weights(data),
             clip=structure.clip,
             max_iterations=max_iterations,
@@ -144,8 +144,8 @@ def _each_sex(source: DataFlags) -> dict[str, pm.MortalityData]:
     }
 
 
-def _models(names: list[str], structure: ModelFlags, data: pm.MortalityData) -> dict[str, pm.Model]:
-    return {name: structure.model(name, data) for name in names}
+def _models(names: list[str], structure: ModelFlags) -> dict[str, pm.Model | None]:
+    return {name: structure.model(name) for name in names}
 
 
 def _names_flag(usual: str) -> Any:
@@ -168,7 +168,7 @@ def compare(
         folder = None if out is None else Folder(out, ["comparison.csv"], input_files(source).values())
         data = source.read()
         options: dict[str, Any] = {"weights": structure.weights(data), "clip": structure.clip, "by": by}
-        chosen = _models(values.items(models) or _GROUP_MODELS, structure, data)
+        chosen = _models(values.items(models) or _GROUP_MODELS, structure)
         table = pm.compare(data, chosen, workers=workers, **options)
         if folder is not None:
             folder.write({"comparison.csv": job.table_bytes(table.reset_index(), data.synthetic)})
@@ -199,7 +199,7 @@ def backtest(
         data = source.read()
         table = pm.backtest(
             data,
-            _models(values.items(models) or ["default", "lee-carter"], structure, data),
+            _models(values.items(models) or ["default", "lee-carter"], structure),
             origins=values.among("--origins", origins, data.years) or _usual_origins(data, horizon),
             horizon=horizon,
             window=window,

@@ -22,7 +22,7 @@ _KEYWORD = re.compile(
 )
 _PHRASES = {
     r"projmort\.model\([^,()]*, ([^()]*)\)": r"\1",
-    r" in projmort\.model\b": "",
+    r" in projmort\.model\b| projmort\.model(?= \w+=)": "",
     r"\bdata\.ungroup\(\)": "--ungroup",
     r"\bprojmort\.backtest\b": "projmort backtest",
     r"\bhigher max_iterations\b": "higher --max-iterations",

@@ -12,7 +12,7 @@ import typer
 import projmort as pm
 from projmort._arrays import spans
 from projmort.cli import values
-from projmort.errors import DataWarning, ProjmortError, SettingError, collected_warnings, warn
+from projmort.errors import ProjmortError, SettingError, collected_warnings, warn
 
 _DEMO_AGES = "40-89"
 
@@ -129,21 +129,15 @@ class ModelFlags:
     exclude_years: Annotated[str | None, flag("RANGE", "Years to give no weight, such as 2020-2022.")] = None
     keep_years: Annotated[str | None, flag("RANGE", "Odd years to keep in without a warning.")] = None
 
-    def model(self, name: str | None, data: pm.MortalityData) -> pm.Model:
-        plain = ("cohort", "dynamics", "dispersion", "link", "statistic", "zero_cohort_trend")
-        options = {option: getattr(self, option) for option in plain}
+    def model(self, name: str | None) -> pm.Model | None:
+        """None if nothing was chosen, for which the library adapts its default model to the data."""
+        plain = ("cohort", "dynamics", "dispersion", "link", "statistic")
+        options = {option: value for option in plain if (value := getattr(self, option)) is not None}
+        if self.zero_cohort_trend:
+            options["zero_cohort_trend"] = True
         if self.random:
             options["random"] = [kind for kind in values.items(self.random) if kind not in ("none", "")]
-        chosen = pm.model(name, **options)
-        # Where cohorts are only an optional part, a model is still itself without them.
-        optional = any(effect.axis == "cohort" and effect.random for effect in pm.model(name).effects)
-        if data.banded and optional and self.cohort is None and self.random is None:
-            warn(
-                f"Age bands do not follow birth cohorts, so {chosen.name} has no cohort effect here.",
-                DataWarning,
-            )
-            return pm.model(name, **{**options, "cohort": "none"})
-        return chosen
+        return None if name in (None, "default") and not options else pm.model(name, **options)
 
     def weights(self, data: pm.MortalityData) -> dict[int, float] | None:
         excluded = values.numbers("--exclude-years", self.exclude_years)

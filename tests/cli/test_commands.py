@@ -6,6 +6,7 @@ import pytest
 
 import projmort as pm
 from projmort.cli.messages import in_flags
+from projmort.fitting.advice import shrinking
 
 
 def test_version_and_help(projmort):
@@ -73,6 +74,9 @@ def test_bad_usage(projmort, line):
         ("fit with weights={2020: 1}.", "fit with --keep-years 2020."),
         ("projmort.model(name, random=['age', 'period'])", "--random age,period"),
         ("random=[] or zero_cohort_trend=True in projmort.model.", "--random none or --zero-cohort-trend."),
+        (shrinking(pm.model("lee-carter")), "making the effects borrow strength with --random age,period"),
+        (shrinking(pm.model("apc")), "making the effects borrow strength with --random age,period,cohort"),
+        ("Give projmort.model random=['period'], or", "Give --random period, or"),
         ("with exposure=, or open_top=False", "with --exposure, or --no-open-top"),
         ("the group 'sex=1'", "the group 'sex=1'"),
     ],

@@ -1,6 +1,7 @@
 import hashlib
 import json
 import math
+import re
 import shlex
 from html.parser import HTMLParser
 from pathlib import Path
@@ -170,8 +171,27 @@ def test_bands(projmort, data, no_pictures):
     ended = projmort(f"run bands.csv --ages 65-89 {SMALL}")
     assert ended.status == 0
     assert sorted(set(pd.read_csv("out/log_rates.csv")["age"])) == [65, 70, 75, 80, 85]
+    assert (
+        pm.load("out/fit.projmort").model == pm.fit(pm.read("bands.csv").select(ages=range(65, 90, 5))).model
+    )
+    for line in (
+        "compare bands.csv --models default",
+        "backtest bands.csv --origins 2017 --horizon 2 --paths 20",
+    ):
+        assert re.search(r"^ *default ", projmort(line).out, re.MULTILINE)
+    assert "--cohort none" in projmort(f"run bands.csv --dispersion 1 {SMALL}").err
     assert "cuts a band" in projmort(f"run bands.csv --ages 67-89 {SMALL}").err
     assert "--cohort none" in projmort(f"run bands.csv --model apc {SMALL}").err
+
+
+def test_the_default_model_adapts_to_thin_data(projmort, data, no_pictures):
+    frame = data.select(ages=range(75, 90)).to_frame()
+    frame["deaths"] = np.random.default_rng(1).poisson(frame["deaths"] / 200) * (frame["age"] != 75)
+    frame.assign(exposure=frame["exposure"] / 200).to_csv("thin.csv", index=False)
+    ended = projmort(f"run thin.csv {SMALL}")
+    assert ended.status == 0
+    assert "smooths over age" in ended.err
+    assert "age" in pm.load("out/fit.projmort").variances
 
 
 def test_a_fit_that_did_not_converge_is_not_passed_quietly(projmort, data, no_pictures):
