@@ -1,5 +1,6 @@
 """One measure of a table as a long list of labelled values, whatever its layout was."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -165,9 +166,9 @@ def unfold(tables: Sequence[Table], measure: str, settled: set[str], notes: Note
         frames.append(frame)
         held = f"{' and '.join(across)} across" if across else f"column {values[0][0].name!r}"
         found = ", ".join(f"{role} from {name!r}" for role, name in names.items())
-        notes.add(
-            f"{describe(measure).capitalize()}: {table.sheet.source}, {held}{'; ' * bool(found)}{found}."
-        )
+        # A life table's columns are told apart by their case.
+        title = measure if re.fullmatch(r"\wx", measure) else describe(measure).capitalize()
+        notes.add(f"{title}: {table.sheet.source}, {held}{'; ' * bool(found)}{found}.")
     causes = frozenset(h.name for table in tables for h, _ in table.labels if h.role == "cause")
     rows = Rows(measure, pd.concat(frames, ignore_index=True), tables, names, causes)
     if len(frames) > 1:

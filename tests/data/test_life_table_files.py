@@ -126,3 +126,9 @@ def test_refusals(write, text, message):
 def test_the_wrong_sex_is_refused(write, text):
     with pytest.raises(DataError, match="sex"):
         pm.read_life_table(write(text), year=2001, sex="female")
+
+
+def test_the_notes_keep_the_case_of_the_columns(tmp_path):
+    (path := tmp_path / "table.txt").write_text(HMD)
+    titles = [note.split(":")[0] for note in pm.read_life_table(path, year=2001).settings["notes"]]
+    assert [titles.count(name) for name in ("qx", "lx", "Lx", "Tx")] == [1, 1, 1, 1]
