@@ -124,7 +124,9 @@ def test_xtbml_of_improvements_and_of_a_life_table(projection, tmp_path):
     pm.export.xtbml(table, path)
     np.testing.assert_array_equal(MortXML.from_path(path).Tables[0].Values["vals"], table.qx)
     assert "synthetic" not in path.read_text().lower()
-    assert pm.read_life_table(path).settings["basis"] == "cohort"
+    ours = pm.read_life_table(path)
+    np.testing.assert_array_equal([ours.ages, ours.qx], [table.ages, table.qx])
+    assert ours.settings["basis"] == "cohort"
 
 
 @pytest.mark.parametrize(

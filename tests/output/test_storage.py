@@ -131,6 +131,16 @@ def test_a_projection_keeps_its_settings_and_the_seed_it_drew(fit, options, tmp_
     np.testing.assert_array_equal(paths(loaded), paths(projection))
 
 
+@pytest.mark.parametrize("name", ["gompertz", "kannisto"])
+def test_a_projection_closed_by_a_law_keeps_its_closure(fit, name, tmp_path):
+    closure = pm.laws.fit(fit.data.total(), name).closure(top_ages=5)
+    projection = pm.simulate(fit, horizon=3, paths=20, seed=1, closure=closure)
+    loaded = again(projection, tmp_path)
+    assert loaded.settings["closure"] == f"{name} law"
+    np.testing.assert_array_equal(paths(loaded), paths(projection))
+    assert not np.allclose(paths(loaded), paths(pm.simulate(fit, horizon=3, paths=20, seed=1)))
+
+
 def test_a_reference_and_a_bootstrap_are_kept(data, tmp_path):
     fit = pm.fit(data.select(years=range(2008, 2020)), "m1")
     bootstrap = pm.bootstrap(fit, refits=3, seed=1)
