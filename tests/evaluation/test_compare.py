@@ -9,6 +9,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import projmort as pm
+from tests import published
 
 
 @pytest.fixture(scope="module")
@@ -124,7 +125,7 @@ def test_bad_arguments(data, options):
 
 @pytest.mark.filterwarnings("ignore::projmort.DataWarning")
 def test_the_best_three_on_the_real_deciles(real_data):
-    data = pm.read(real_data / "england-imd/deciles.csv", sex="male")
+    data = published.deciles(real_data)
     table = pm.compare(
         data.select(ages=range(40, 90), years=range(2001, 2016)), [f"m{n}" for n in range(1, 16)]
     )

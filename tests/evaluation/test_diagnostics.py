@@ -9,6 +9,7 @@ from scipy import stats
 
 import projmort as pm
 from projmort import diagnostics
+from tests import published
 
 YEARS, AGES = np.arange(2000, 2020), np.arange(60, 85)
 TIME = (YEARS - 2010)[:, None]
@@ -201,7 +202,7 @@ def test_says_when_nothing_could_be_tested():
 @pytest.mark.filterwarnings("ignore::projmort.DataWarning")
 @pytest.mark.parametrize(("sex", "cohort"), [("male", "none"), ("male", "common"), ("female", "group")])
 def test_the_1919_cohort_comes_first(real_data, sex, cohort):
-    data = pm.read(real_data / "england-imd/deciles.csv", sex=sex).select(ages=range(40, 90))
+    data = published.deciles(real_data, sex).select(ages=range(40, 90))
     table = diagnostics.flags(pm.fit(data, pm.model("m6", cohort=cohort)))
     assert table.loc[0, ["kind", "at"]].tolist() == ["cohort", 1919]
     assert table.loc[0, "excess"] == pytest.approx(-0.12, abs=0.025)

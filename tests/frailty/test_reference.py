@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import projmort as pm
+from tests import published
 
 
 def both_sexes(folder, country):
-    deaths, exposure = (folder / f"hmd/{country}.{kind}_1x1.txt" for kind in ("Deaths", "Exposures"))
-    sexes = [pm.read(deaths, exposure=exposure, sex=sex).select(ages=range(94)) for sex in ("female", "male")]
+    sexes = [published.country(folder, country, sex).select(ages=range(94)) for sex in ("female", "male")]
     return pm.frailty.fit(sexes, base_year=2011)
 
 

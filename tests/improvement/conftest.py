@@ -1,20 +1,17 @@
 import pytest
 
 import projmort as pm
+from tests import published
 
 
 @pytest.fixture(scope="session")
 def uk(real_data):
-    folder = real_data / "hmd"
-    data = pm.read(folder / "UK.Deaths_1x1.txt", exposure=folder / "UK.Exposures_1x1.txt", sex="male")
-    return data.select(ages=range(103), years=range(1960, 2017))
+    return published.country(real_data).select(ages=range(103), years=range(1960, 2017))
 
 
 @pytest.fixture(scope="session")
 def deciles(real_data):
-    return pm.read(real_data / "england-imd/deciles.csv", sex="male", open_top=True).select(
-        ages=range(40, 90)
-    )
+    return published.deciles(real_data).select(ages=range(40, 90))
 
 
 @pytest.fixture(scope="session")

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import projmort as pm
+from tests import published
 
 NAMES = ["improvement", "integrated-improvement", "apci", "exponential-decline"]
 
@@ -43,9 +44,7 @@ def test_common_effects_give_common_improvements_but_not_common_rates(older, nam
 
 def test_borrowing_strength_brings_the_two_sexes_closer(older, real_data):
     """How a decile's improvement departs from the others' is mostly noise when it is estimated alone."""
-    women = pm.read(real_data / "england-imd/deciles.csv", sex="female", open_top=True).select(
-        ages=older.ages
-    )
+    women = published.deciles(real_data, "female").select(ages=older.ages)
 
     def departures(data, **options):
         effect = pm.fit(data, pm.model("integrated-improvement", cohort="none", **options))

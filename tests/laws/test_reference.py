@@ -5,6 +5,7 @@ import pytest
 
 import projmort as pm
 from projmort.errors import ConvergenceWarning
+from tests import published
 
 
 @pytest.fixture(scope="module")
@@ -71,7 +72,6 @@ def test_avraams_own_mixture(sweden):
 
 
 def test_brass_on_ireland(real_data):
-    folder = real_data / "hmd"
-    data = pm.read(folder / "IRL.Deaths_1x1.txt", exposure=folder / "IRL.Exposures_1x1.txt", sex="total")
+    data = published.country(real_data, "IRL", "total")
     model = pm.laws.brass(data.select(years=range(1950, 2018)), ages=range(1, 101))
     assert model.params.mean().tolist() == pytest.approx([-0.0159, 1.0013], abs=0.0005)

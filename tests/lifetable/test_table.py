@@ -10,6 +10,7 @@ from scipy.integrate import quad
 import projmort as pm
 from projmort.errors import DataError, DataWarning, SettingError
 from projmort.lifetable.closure import Hyperbolic
+from tests.published import deciles
 
 AGES = np.arange(111)
 RATES = 3e-4 + 2e-5 * 1.1 ** (AGES + 0.5)
@@ -48,7 +49,7 @@ def test_uk_tables_rebuild_from_their_own_rates(real_data):
     ],
 )
 def test_crude_life_expectancy_of_the_deciles(real_data, sex, expected):
-    data = pm.read(real_data / "england-imd/deciles.csv", sex=sex)
+    data = deciles(real_data, sex)
     found = [pm.LifeTable.from_data(data, group=group).life_expectancy(65) for group in data.groups]
     assert found == pytest.approx(expected, abs=0.0051)
 
