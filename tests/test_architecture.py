@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import projmort as pm
 
 ROOT = Path(__file__).parents[1]
@@ -27,6 +29,12 @@ def test_the_public_names_are_those_in_the_manual():
     documented = set(re.findall(r"`pm\.(\w+)`", (ROOT / "docs/api.md").read_text("utf-8")))
     assert documented == set(pm.__all__) - {"__version__"}
     assert all(getattr(pm, name) for name in pm.__all__)
+
+
+@pytest.mark.parametrize("name", ["datasets", "diagnostics", "export", "frailty", "improvement", "laws"])
+def test_a_namespace_holds_the_names_in_the_manual(name):
+    row = re.search(rf"^\| `pm\.{name}` \|(.*?)\|", (ROOT / "docs/api.md").read_text("utf-8"), re.MULTILINE)
+    assert set(re.findall(r"`(\w+)`", row[1])) == set(getattr(pm, name).__all__)
 
 
 def test_importing_loads_no_slow_library():

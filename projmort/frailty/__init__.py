@@ -2,9 +2,6 @@
 
 from projmort.frailty.comparison import compare
 from projmort.frailty.fitting import fit
-from projmort.frailty.loglinear import LogLinear
-from projmort.frailty.microsimulation import Microsimulation, microsimulate
-from projmort.frailty.selection import Selection
-from projmort.frailty.trend import Trend
+from projmort.frailty.microsimulation import microsimulate
 
-__all__ = ["LogLinear", "Microsimulation", "Selection", "Trend", "compare", "fit", "microsimulate"]
+__all__ = ["compare", "fit", "microsimulate"]

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from projmort._arrays import positions
-from projmort.errors import SettingError
 from projmort.fitting.fitter import fit
-from projmort.frailty.selection import ByGroup, Selection
+from projmort.frailty.selection import ByGroup, Selection, checked
 from projmort.projection.simulator import simulate
 
 _OLDEST_AGES = 15
@@ -29,10 +28,7 @@ def compare(
     Both learn each group's trend from the years `since`, unless the selection model is given a `rate`, and both
     start from the base year's crude rates. Lee-Carter's rates are medians. `ages` default to the 15 oldest.
     """
-    if not isinstance(selection, Selection):
-        raise SettingError(
-            f"selection must come from projmort.frailty.fit, not be {type(selection).__name__}."
-        )
+    checked(selection)
     rows = slice(-_OLDEST_AGES, None) if ages is None else positions("ages", ages, selection.ages)
     wanted, years = selection.ages[rows], selection.years[selection._row(since) :]
     if rate is None:

@@ -13,7 +13,7 @@ from projmort._arrays import Floats, Ints, Label, count, frozen, one_group, posi
 from projmort._threads import thread_map
 from projmort.data.mortality_data import cell_index
 from projmort.errors import ConvergenceWarning, SettingError, warn
-from projmort.frailty.selection import Selection
+from projmort.frailty.selection import Selection, checked
 from projmort.laws._shared import MOST_LIVES, ReadOnly, seed_of
 from projmort.lifetable.survival import age_reached
 
@@ -102,10 +102,7 @@ def microsimulate(
     The exact recursion takes no part: it is the check. A cohort's lives depend only on the seed, the group
     and the cohort, so a register can be drawn again without being stored.
     """
-    if not isinstance(selection, Selection):
-        raise SettingError(
-            f"selection must come from projmort.frailty.fit, not be {type(selection).__name__}."
-        )
+    checked(selection)
     lives, seed = count("lives", lives, 100), seed_of(seed)
     limits.require("The number of lives", lives, MOST_LIVES, "Simulate fewer.")
     born = np.arange(selection.years[0] - selection.ages[-1], selection.years[-1] - selection.ages[0] + 1)

@@ -18,6 +18,7 @@ from projmort._arrays import (
     count,
     frozen,
     group_position,
+    number,
     positions,
     some,
     spans,
@@ -27,7 +28,7 @@ from projmort.errors import ModelError, SettingError
 from projmort.frailty import loglinear, recursion
 from projmort.frailty.loglinear import LogLinear
 from projmort.frailty.trend import Trend, projected_rates, slope
-from projmort.laws._shared import ReadOnly, number
+from projmort.laws._shared import ReadOnly
 from projmort.laws.scenario import Scenario
 from projmort.lifetable.closure import Closure, as_closure
 from projmort.lifetable.survival import LAST_AGE
@@ -255,6 +256,14 @@ class Selection:
             f"years {spans(self.years)}, ages {spans(self.ages)}, shape {shapes}, "
             f"history {self.settings['history']}>"
         )
+
+
+def checked(selection: Selection) -> Selection:
+    if not isinstance(selection, Selection):
+        raise SettingError(
+            f"selection must come from projmort.frailty.fit, not be {type(selection).__name__}."
+        )
+    return selection
 
 
 def recorded(values: Floats, groups: tuple[Label, ...]) -> float | dict[Label, float]:

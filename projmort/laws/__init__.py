@@ -3,8 +3,6 @@
 from projmort.laws.fitting import fit, fit_by_year
 from projmort.laws.law import Law
 from projmort.laws.lives import lifetimes
-from projmort.laws.relational import Brass, brass
-from projmort.laws.results import LawFit, LawFits
-from projmort.laws.scenario import Scenario
+from projmort.laws.relational import brass
 
-__all__ = ["Brass", "Law", "LawFit", "LawFits", "Scenario", "brass", "fit", "fit_by_year", "lifetimes"]
+__all__ = ["Law", "brass", "fit", "fit_by_year", "lifetimes"]

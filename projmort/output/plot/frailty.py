@@ -11,16 +11,9 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from projmort._arrays import Label, group_position, one_group, positions
 from projmort.errors import SettingError
-from projmort.frailty import Selection, Trend
+from projmort.frailty.selection import Selection, checked
+from projmort.frailty.trend import Trend
 from projmort.output.plot._style import GREY, axes, colours, finish, legend, whole_ticks
-
-
-def _checked(selection: Selection) -> Selection:
-    if not isinstance(selection, Selection):
-        raise SettingError(
-            f"selection must come from projmort.frailty.fit, not be {type(selection).__name__}."
-        )
-    return selection
 
 
 def _plain_log(ax: Axes) -> None:
@@ -35,7 +28,7 @@ def _plain_log(ax: Axes) -> None:
 
 def period_factor(selection: Selection, *, group: Label | None = None, ax: Axes | None = None) -> Axes:
     """The period factor by year and age, relative to its geometric mean at each age."""
-    position = one_group(group, _checked(selection).groups)
+    position = one_group(group, checked(selection).groups)
     logs = selection._log_factor[position]
     logs = logs - logs.mean(axis=0)
     reach = max(float(np.quantile(np.abs(logs), 0.99)), 0.01)
@@ -54,7 +47,7 @@ def period_factor(selection: Selection, *, group: Label | None = None, ax: Axes 
 
 def survivor_frailty(selection: Selection, *, year: int | None = None, ax: Axes | None = None) -> Axes:
     """How far selection has lowered the mean frailty at each age, in `year`: by default the base year."""
-    years = _checked(selection).years
+    years = checked(selection).years
     row = -1 if year is None else int(positions("years", [year], years)[0])
     ax, lines = axes(ax), []
     means = np.exp(-selection._behind / selection._shape)[:, row]

@@ -7,7 +7,9 @@ from matplotlib.axes import Axes
 
 from projmort._arrays import choice, spans
 from projmort.errors import SettingError
-from projmort.laws import Brass, Law, LawFit, LawFits
+from projmort.laws.law import Law
+from projmort.laws.relational import Brass
+from projmort.laws.results import LawFit, LawFits
 from projmort.lifetable.table import LifeTable
 from projmort.output.plot._style import GREY, axes, colours, finish, legend, panels, whole_ticks
 
