@@ -1,13 +1,11 @@
 """Checks of arguments, and a read-only mapping, shared by laws and frailty."""
 
 from collections.abc import Iterable
-from numbers import Real
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
 from projmort._arrays import Ints, count, positions
-from projmort.errors import SettingError
 from projmort.lifetable.survival import LAST_AGE
 
 MOST_LIVES = 50_000_000
@@ -26,15 +24,6 @@ class ReadOnly(dict[_Key, _Value]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (dict(self),)
-
-
-def number(name: str, value: object, above: float = -np.inf, below: float = np.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not above < float(value) < below:
-        limits = [f"{word} {end:g}" for word, end in (("above", above), ("below", below)) if np.isfinite(end)]
-        raise SettingError(
-            f"{name} must be a finite number {' and '.join(limits)}".strip() + f", not {value!r}."
-        )
-    return float(value)
 
 
 def life_ages(ages: Iterable[int]) -> Ints:

@@ -5,10 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from projmort._arrays import Floats, choice
+from projmort._arrays import Floats, choice, number
 from projmort.errors import SettingError
 from projmort.laws import mixture
-from projmort.laws._shared import number
 from projmort.laws.forms import FORMS, PARTS, Form
 
 NAMES = (*FORMS, mixture.NAME)

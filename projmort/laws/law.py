@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from projmort._arrays import Bools, Floats, Ints, count
+from projmort._arrays import Bools, Floats, Ints, count, number
 from projmort.errors import SettingError
-from projmort.laws._shared import ReadOnly, life_ages, number
+from projmort.laws._shared import ReadOnly, life_ages
 from projmort.laws.catalogue import resolve
 from projmort.laws.closure import LawClosure
 from projmort.laws.forms import LEAST_HAZARD, Form

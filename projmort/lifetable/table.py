@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from numbers import Real
 from types import MappingProxyType
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from projmort._arrays import Floats, Ints, Label, choice, frozen, one_group, positions, spans
+from projmort._arrays import Floats, Ints, Label, choice, frozen, number, one_group, positions, spans
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import DataError, SettingError
 from projmort.lifetable.checks import checked_columns, interval_widths, require_adjoining
@@ -264,10 +263,9 @@ class LifeTable:
 
     def last_survivor_age(self, population: float) -> float:
         """The age at which one is left of `population` lives at the first age."""
-        if isinstance(population, bool) or not isinstance(population, Real) or not 1 < population < np.inf:
-            raise SettingError(f"population must be a finite number above 1, not {population!r}.")
+        population = number("population", population, above=1)
         self._require_whole()
-        return float(age_reached(self.ages, self._forces, np.log([float(population)]))[0])
+        return float(age_reached(self.ages, self._forces, np.log([population]))[0])
 
     @property
     def _forces(self) -> Floats:

@@ -1,12 +1,10 @@
 """What the diagnostics share: checks of arguments, labels of tables, and a baseline that needs no model."""
 
-from numbers import Real
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from projmort._arrays import Bools, Floats
+from projmort._arrays import Bools, Floats, number
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import SettingError
 from projmort.fitting.result import Fit
@@ -21,15 +19,9 @@ def checked(fit: Fit) -> Fit:
     return fit
 
 
-def probability(name: str, value: float) -> float:
-    if not isinstance(value, Real) or not 0 < value < 1:
-        raise SettingError(f"{name} must lie between 0 and 1, not {value!r}.")
-    return float(value)
-
-
 def normal_reach(level: float) -> float:
     """The standard errors on each side of a central interval."""
-    return float(ndtri((1 + probability("level", level)) / 2))
+    return float(ndtri((1 + number("level", level, 0, 1)) / 2))
 
 
 def labelled(table: pd.DataFrame, fit: Fit, **settings: object) -> pd.DataFrame:

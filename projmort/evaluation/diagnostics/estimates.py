@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaincinv
 
+from projmort._arrays import number
 from projmort.data.mortality_data import cell_index
-from projmort.evaluation.diagnostics._shared import checked, labelled, normal_reach, probability, ratio
+from projmort.evaluation.diagnostics._shared import checked, labelled, normal_reach, ratio
 from projmort.fitting.result import Fit
 
 
@@ -39,7 +40,7 @@ def effects(fit: Fit, *, level: float = 0.95) -> pd.DataFrame:
 
 def fitted_rates(fit: Fit, *, level: float = 0.95) -> pd.DataFrame:
     """Fitted beside crude rates, by (group, year, age), with the crude rate's exact Poisson interval."""
-    data, tail = checked(fit).data, (1 - probability("level", level)) / 2
+    data, tail = checked(fit).data, (1 - number("level", level, 0, 1)) / 2
     fitted, deaths = np.exp(fit._optimum.log_rates), np.where(data.observed, data.deaths, np.nan)
     lowest = np.where(deaths == 0, 0.0, gammaincinv(deaths, tail)).astype(np.float64)
     columns = {

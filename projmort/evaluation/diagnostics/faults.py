@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import median_filter
 
-from projmort._arrays import Bools, Floats, Ints, Label
+from projmort._arrays import Bools, Floats, Ints, Label, number
 from projmort._threads import single_threaded_blas
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import DataWarning, SettingError, warn
-from projmort.evaluation.diagnostics._shared import baseline, count_dispersion, counts, probability, rescaled
+from projmort.evaluation.diagnostics._shared import baseline, count_dispersion, counts, rescaled
 from projmort.evaluation.diagnostics.spikes import LEAST_LENGTH, spikes
 from projmort.fitting.result import Fit
 
@@ -72,7 +72,7 @@ def flags(
     used = (
         data.observed & np.isfinite(data.widths) & (source.weights > 0 if isinstance(source, Fit) else True)
     )
-    table = _tested(data, used, probability("significance", significance))
+    table = _tested(data, used, number("significance", significance, 0, 1))
     if table.empty:
         warn(
             f"Nothing could be tested: that takes {LEAST_LENGTH} years or cohorts with about "

@@ -9,11 +9,11 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 from scipy.special import betaincinv, chdtrc, chdtri, ndtri
 
-from projmort._arrays import Floats, choice
+from projmort._arrays import Floats, choice, number
 from projmort._threads import single_threaded_blas
 from projmort.data.mortality_data import cell_index
 from projmort.errors import ModelError
-from projmort.evaluation.diagnostics._shared import checked, labelled, probability, ratio
+from projmort.evaluation.diagnostics._shared import checked, labelled, ratio
 from projmort.fitting.design import Vector
 from projmort.fitting.result import Fit
 from projmort.fitting.variances import Prior
@@ -155,7 +155,7 @@ def normal_scores(fit: Fit, kind: Kind = "cell", *, half: bool = False, level: f
 
     With `half` they are taken without their signs, which gathers the outliers at one end.
     """
-    table, tail = residuals(fit, kind), (1 - probability("level", level)) / 2
+    table, tail = residuals(fit, kind), (1 - number("level", level, 0, 1)) / 2
     if half:
         table["residual"] = table["residual"].abs()
     table = table.sort_values("residual", kind="stable", ignore_index=True)
@@ -176,7 +176,7 @@ def overdispersion(fit: Fit, by: By | None = None, *, level: float = 0.95) -> pd
     `dispersion` is one for Poisson or binomial deaths; for a normal response it is the variance. `assumed` is
     the model's own, and `p_value` the chance of so large a statistic if that were right.
     """
-    optimum, tail = checked(fit)._optimum, (1 - probability("level", level)) / 2
+    optimum, tail = checked(fit)._optimum, (1 - number("level", level, 0, 1)) / 2
     likelihood, free = optimum.likelihood, 1 - optimum.leverage
     pearson = likelihood.weights * likelihood.pearson(optimum.predictor)
     # Squared residuals of small counts vary by more than a chi-squared's 2.
