@@ -94,7 +94,7 @@ def _coverage(data: MortalityData) -> Iterator[Finding]:
         yield Finding("gaps", "warning", f"Gaps in the ages, after {spans(data.ages[:-1][gaps])}.")
     top = labels.age_label(data.ages[-1], data.widths[-1])
     if data.open_age is None:
-        yield Finding("open age", "note", f"No open age: the top age, {top}, is taken as closed.")
+        yield Finding("open age", "note", f"The top age in use, {top}, is a closed one.")
     else:
         yield Finding(
             "open age", "note", f"Open age: {top} holds all older ages, and is never fitted as one age."

@@ -8,7 +8,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from projmort._arrays import Bools, Floats, Ints, Label, frozen, group_position, positions, spans
+from projmort._arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Label,
+    frozen,
+    group_position,
+    positions,
+    spans,
+    whole_numbers,
+)
 from projmort.data import checks, frames, grid, labels, regrouping, ungrouping
 from projmort.errors import SettingError
 
@@ -109,7 +119,7 @@ class MortalityData:
         groups: Iterable[Label] | None = None,
     ) -> MortalityData:
         """A subset. Each argument lists values, never bounds."""
-        by_age = np.arange(len(self.ages)) if ages is None else positions("ages", ages, self.ages)
+        by_age = np.arange(len(self.ages)) if ages is None else self._age_positions(ages)
         by_year = np.arange(len(self.years)) if years is None else positions("years", years, self.years)
         by_group = list(range(len(self.groups)))
         if groups is not None:
@@ -128,6 +138,20 @@ class MortalityData:
             ages=self.ages[by_age],
             widths=self.widths[by_age],
         )
+
+    def _age_positions(self, ages: Iterable[int]) -> Ints:
+        """A band is named by its lower bound, or by all of its ages."""
+        wanted = whole_numbers("ages", ages)
+        ends = self.ages + np.where(np.isinf(self.widths), 1, self.widths).astype(np.int64)
+        for first, end in zip(self.ages.tolist(), ends.tolist(), strict=True):
+            inner = (wanted > first) & (wanted < end)
+            if first in wanted and inner.sum() == end - first - 1:
+                wanted = wanted[~inner]
+            elif inner.any():
+                raise SettingError(
+                    f"ages cut the band {first}-{end - 1}. Name all of its ages or only the first, or ungroup()."
+                )
+        return positions("ages", wanted.tolist(), self.ages)
 
     def total(self, label: Label = grid.ONE_GROUP) -> MortalityData:
         """All groups summed into one. A cell that is missing in any group is missing in the total."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -15,7 +15,14 @@ from projmort._arrays import Floats, count, positions, some, spans
 from projmort._parallel import parallel_map
 from projmort._threads import single_threaded_blas
 from projmort.data.mortality_data import MortalityData
-from projmort.errors import ComparisonWarning, ModelError, ProjmortWarning, SettingError, warn
+from projmort.errors import (
+    ComparisonWarning,
+    ModelError,
+    ProjmortWarning,
+    SettingError,
+    collected_warnings,
+    warn,
+)
 from projmort.evaluation.scores import score
 from projmort.fitting.cells import ByCell, by_cell
 from projmort.fitting.fitter import fit
@@ -83,7 +90,10 @@ def backtest(
     """
     if not isinstance(data, MortalityData):
         raise SettingError(f"backtest takes MortalityData, not {type(data).__name__}.")
-    named, horizon, by_model = labelled_models(models, data), count("horizon", horizon), dict(by_model or {})
+    models = list(models) if isinstance(models, Iterator) else models
+    with collected_warnings():
+        named = labelled_models(models, data)
+    horizon, by_model = count("horizon", horizon), dict(by_model or {})
     if strangers := sorted(set(by_model) - set(named)):
         raise SettingError(f"by_model names {some(strangers)}, but the models are {some(list(named), 20)}.")
     if unknown := sorted(set(options).union(*by_model.values()) - _OPTIONS):
@@ -109,7 +119,8 @@ def backtest(
             )
         earlier, later = (data.select(years=data.years[which].tolist()) for which in (before, after))
         known = None if weights is None else cell_weights[:, before]
-        for label, model in named.items():
+        # The default model adapts to its data, so it too must see nothing after the origin.
+        for label, model in labelled_models(models, earlier).items():
             chosen = {
                 **options,
                 **by_model.get(label, {}),

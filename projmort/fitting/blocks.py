@@ -60,11 +60,6 @@ class Blocks:
     def diagonal(self) -> Floats:
         return self.layout.join(np.einsum("gii->gi", self.local), np.diag(self.common))
 
-    def add_diagonal(self, values: Floats) -> None:
-        local, common = self.layout.split(values)
-        np.einsum("gii->gi", self.local)[:] += local
-        np.einsum("ii->i", self.common)[:] += common
-
 
 @dataclass(frozen=True)
 class Restrictions:

@@ -139,7 +139,7 @@ class Fit:
     @property
     def variances(self) -> Mapping[str, float]:
         """Random effect's name to its variance; "period_group" is that of the groups' deviations from "period"."""
-        return MappingProxyType({name: values[0] for name, values in self._hyperparameters.items()})
+        return {name: values[0] for name, values in self._hyperparameters.items()}
 
     @cached_property
     def dynamics(self) -> Mapping[str, TimeSeries]:

@@ -18,13 +18,6 @@ def death_probability(rates: Floats) -> Floats:
     return -np.expm1(-rates)
 
 
-def survivors(rates: Floats) -> Floats:
-    """The share alive at the start of each age, and at the end of the last."""
-    alive = np.ones((len(rates) + 1, *rates.shape[1:]))
-    np.exp(-np.cumsum(rates, axis=0), out=alive[1:])
-    return alive
-
-
 def year_of_age(rates: Floats) -> tuple[Floats, Floats]:
     """The years lived within each age, (1 - p)/m, and the probability p = exp(-m) of surviving it."""
     lived = np.subtract(-_TINY_RATE, rates)

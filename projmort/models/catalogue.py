@@ -53,6 +53,7 @@ _GROUP_LEVEL = Term(Effect("level", by_group=True))
 _GROUP_SLOPE = Term(Effect("slope", by_group=True), by_age="linear")
 _LEVEL_TREND = Term(Effect("level_trend", by_group=True), by_year="linear")
 _SLOPE_TREND = Term(Effect("slope_trend", by_group=True), by_age="linear", by_year="linear")
+_SMOOTH_AGE_TREND = Term(Effect("age_trend", "age", random=True), by_year="linear")
 _TRENDING_INDICES = (_level(COMMON), _LEVEL_TREND, _slope(COMMON), _SLOPE_TREND)
 
 _GROUP_MODELS = {
@@ -138,11 +139,12 @@ CATALOGUE: dict[str, Entry] = {
         response="log-since-last",
         cohort="none",
     ),
-    # Plat's model with the groups tied together as in m8. docs/validation.md gives the backtests that chose it.
+    # Plat's model with the groups tied together as in m8; docs/validation.md gives the backtests that chose it.
+    # Without the trend by age, the cohort effects make up for the ages' misfit and then carry it into the future.
     "default": Entry(
-        (*_GROUP_MODELS["m8"], _period(3, COMMON, "young")),
+        (*_GROUP_MODELS["m8"], _period(3, COMMON, "young"), _SMOOTH_AGE_TREND),
         cohort="group",
-        cohort_term=Term(Effect("cohort", "cohort", process=_SUMMED_AR1)),
+        cohort_term=Term(Effect("cohort", "cohort", process=Process(differences=1))),
         random=("period", "cohort"),
         dispersion="C(age)",
     ),

@@ -87,7 +87,7 @@ def model(
         return replace(
             effect,
             by_group=effect.by_group if sharing is None else sharing == "group",
-            random=kind in kinds,
+            random=kind in kinds or (effect.random and bool(kinds)),
             process=process or effect.process,
             group_process=effect.group_process if kinds else None,
             zero_trend=zero_cohort_trend and kind == "cohort",
@@ -116,6 +116,8 @@ def default_for(data: MortalityData) -> Model:
             f"Some ages have fewer than {_FEW_DEATHS} deaths in all, so the default model smooths over age.",
             DataWarning,
         )
+    if data.banded:
+        warn("Age bands do not follow birth cohorts, so the default model has no cohort effect.", DataWarning)
     random = ["period", *([] if data.banded else ["cohort"]), *(["age"] if thin else [])]
     return model(cohort="none" if data.banded else None, random=random, dispersion="1" if thin else None)
 

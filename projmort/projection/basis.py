@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from projmort import limits
 from projmort._arrays import Floats, Ints, Label, frozen, group_position, one_group, some, spans
 from projmort._threads import single_threaded_blas, thread_map
-from projmort.errors import SettingError
+from projmort.errors import ProjectionWarning, SettingError, warn
 from projmort.lifetable.payments import yearly_rate
 from projmort.lifetable.survival import death_probability
 from projmort.lifetable.table import LifeTable
@@ -265,6 +265,9 @@ def basis_of(
     elif convergence is not None:
         raise SettingError("convergence is the time taken to reach a long_term_rate. Give that too.")
     tables = [] if base is None else basis_rates.base_tables(base, projection.groups)
+    sex = projection.fit.data.sex
+    if other := next((table.sex for table in tables if sex and table.sex not in (None, sex)), None):
+        warn(f"The base table is {other} but the projection is {sex}.", ProjectionWarning)
     if tables and base_year is None:
         base_year = _year_of(tables)
     base_year = surface.origin if base_year is None else projection._year(base_year)

@@ -14,6 +14,7 @@ _SMOOTHING_YEARS = 5
 # A year is a shock if it lies this many standard deviations, and this much in log rate, off the years before.
 _SHOCK_SCORE, _SHOCK_SIZE = 4.0, 0.07
 _RECENT_YEARS = 6
+_FEW_EMPTY = 0.05
 
 
 def to_predictor_scale(response: str, rates: Floats) -> Floats:
@@ -85,6 +86,26 @@ def require_sound(fit: Fit) -> None:
         if np.any(optimum.likelihood.used & (rest + optimum.likelihood.offset < -18)):
             raise ModelError(f"This fit cannot be projected. {fit.notes[-1]}")
     warn(f"The projection rests on a fit that did not converge. {fit.notes[-1]}", ProjectionWarning)
+
+
+def warn_of_thin_start(fit: Fit, jump_off: str) -> None:
+    data, optimum = fit.data, fit._optimum
+    fitted = optimum.likelihood.used.any(axis=(0, 2))
+    unshared = [fitted & ~series.seen for series in optimum.series if series.effect.axis == "year"]
+    if np.any(unshared):
+        warn(
+            f"Some groups have no data in {spans(data.years[np.any(unshared, axis=0)])}. With fixed periods the time series "
+            "use only the years that all groups have, and the projection starts from the last of those. Fit the groups "
+            "apart, or use random=['period'] in projmort.model.",
+            ProjectionWarning,
+        )
+    empty = np.mean(np.isnan(observed_start(fit, origin_of(fit))[0]))
+    if jump_off == "observed" and empty > _FEW_EMPTY:
+        warn(
+            f"{empty:.0%} of the last year's cells have no deaths and start from fitted rates, while the rest start from "
+            "crude ones. That overstates mortality: use jump_off='fitted'.",
+            ProjectionWarning,
+        )
 
 
 def shock_years(fit: Fit) -> list[int]:

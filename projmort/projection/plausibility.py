@@ -1,45 +1,51 @@
-"""A last look at the first years of the paths, for models that fit the past well and extrapolate it wildly."""
+"""A last look at a few paths, for models that fit the past well and extrapolate it wildly."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from projmort._arrays import Floats, spans
+from projmort._arrays import Floats, Ints, spans
 from projmort._threads import thread_map
 from projmort.errors import ModelError, ProjectionWarning, warn
 from projmort.fitting.advice import shrinking
 from projmort.projection.surface import Surface
 
-_YEARS = 10
+_NEAR, _FAR = 10, 50
 _MOST_GROUPS, _PATHS = 12, 200
-# In log rate, for the median's move and for the spread: past the first is doubtful, past the second absurd.
+# In log rate, for the median's move and for the spread in the near term: past one is doubtful, past the other absurd.
 _DOUBTFUL, _ABSURD = 1.5, 5.0
+# In log rate a year over the long term: the median's departure from the past trend, and the spread.
+_BREAK, _VAGUE = 0.02, 0.035
 
 
 def check_plausible(surface: Surface) -> None:
     fit = surface.plan.fit
-    year = min(surface.origin + _YEARS, surface.last_year)
+    years = [min(surface.origin + ahead, surface.last_year) for ahead in (_NEAR, _FAR)]
     ages, rows = range(surface.first_age, surface.top_age + 1), fit.data.ages - surface.first_age
     groups = np.unique(np.linspace(0, len(fit.data.groups) - 1, _MOST_GROUPS).round().astype(int))
-    last_fitted = fit._optimum.log_rates[:, surface.plan.origin]
 
-    def departures(group: int) -> Floats:
-        values = surface.chosen(group, np.arange(min(surface.paths, _PATHS)), year).log_rates(
-            ages, range(year, year + 1)
-        )
-        move = np.abs(np.median(values[rows, 0], axis=1) - last_fitted[group])
-        largest: Floats = np.fmax(move, values[rows, 0].std(axis=1))
-        return largest
+    def summary(group: int) -> Floats:
+        block = surface.chosen(group, np.arange(min(surface.paths, _PATHS)), years[1])
+        values = np.array([block.log_rates(ages, range(year, year + 1))[rows, 0] for year in years])
+        return np.array([np.median(values, axis=-1), values.std(axis=-1)])
 
-    worst = np.max(thread_map(departures, groups.tolist()), axis=0)
-    if worst.max() <= _DOUBTFUL:
-        return
+    # Each has axes (near or far, group, age).
+    medians, spreads = np.moveaxis(thread_map(summary, groups.tolist()), 0, 2)
+    moves = np.abs(medians[0] - fit._optimum.log_rates[groups, surface.plan.origin])
+    worst = np.fmax(moves, spreads[0]).max(axis=0)
+    if worst.max() > _DOUBTFUL:
+        _report_wild(surface, years[0], worst)
+    elif years[1] - years[0] >= _NEAR:
+        _check_trend(surface, groups, (medians[1] - medians[0]) / (years[1] - years[0]))
+        _check_spread(surface, years[1], spreads[1].max(axis=0) / (years[1] - surface.origin))
+
+
+def _report_wild(surface: Surface, year: int, worst: Floats) -> None:
+    fit = surface.plan.fit
     cause = f"The data are too thin for it: try fewer ages, merged groups, or {shrinking(fit.model)}"
     if surface.plan.design.products and any(effect.axis == "cohort" for effect in fit.model.effects):
-        cause = (
-            "Its period and cohort trends cancel in the data and not beyond them: try zero_cohort_trend=True"
-        )
-        cause += " in projmort.model"
+        cause = "Its period and cohort trends cancel in the data and not beyond them: "
+        cause += "try zero_cohort_trend=True in projmort.model"
     message = (
         f"By {year} the rates of {fit.model.name} at ages {spans(fit.data.ages[worst > _DOUBTFUL])} move or spread "
         f"by a factor of up to {np.exp(min(worst.max(), 30)):,.0f}. {cause}."
@@ -47,3 +53,34 @@ def check_plausible(surface: Surface) -> None:
     if worst.max() > _ABSURD:
         raise ModelError(f"This fit cannot be projected. {message}")
     warn(message, ProjectionWarning)
+
+
+def _check_trend(surface: Surface, groups: Ints, projected: Floats) -> None:
+    """Cohort effects can take on a trend that the periods cancel in the data, and that emerges only later."""
+    fit, settings = surface.plan.fit, surface.plan.settings
+    if settings.lookback is not None or not any(effect.axis == "cohort" for effect in fit.model.effects):
+        return
+    steps = np.diff(fit._optimum.log_rates[groups, : surface.plan.origin + 1], axis=1)
+    deaths = np.nansum(fit.data.deaths[groups], axis=1)
+    weights = np.isfinite(steps) * deaths[:, None]
+    # With few deaths the past trend is too rough to hold anything against.
+    if deaths.sum() < 10_000 or not weights.any():
+        return
+    past, future = -np.average(np.nan_to_num(steps), weights=weights), -np.average(projected, weights=deaths)
+    if abs(future - past) > _BREAK:
+        warn(
+            f"In the long run {fit.model.name} improves by {future:.1%} a year, against {past:.1%} in the data. Its "
+            "cohort effects may carry a trend that the periods cancel only in the past. Compare it with "
+            "cohort='none' in projmort.model.",
+            ProjectionWarning,
+        )
+
+
+def _check_spread(surface: Surface, year: int, yearly: Floats) -> None:
+    if yearly.max() > _VAGUE:
+        warn(
+            f"The data say little of the trend at ages {spans(surface.plan.fit.data.ages[yearly > _VAGUE])}: to {year} "
+            f"it is uncertain by up to {yearly.max():.1%} a year, so the far tails are not credible. Give a wider "
+            "population as reference=, merge groups, or use fewer ages.",
+            ProjectionWarning,
+        )

@@ -83,8 +83,8 @@ class Chosen:
         rule = self._rule
         volatility = self._volatility * rule.scale[copy]
         state = self._by_path(rule.state[:, copy]) + volatility * (self._root * start).sum(axis=1)
-        if errors is not None:
-            state += np.einsum("ijp,jp->ip", self._gain, errors)
+        carried = np.zeros((1, 1)) if errors is None else np.einsum("ijp,jp->ip", self._gain, errors)
+        state += carried
         mean, slow, *recent = state
         fast = _recur(shocks * volatility, list(self._coefficients), recent)
         if slow_shocks is not None:
@@ -92,7 +92,10 @@ class Chosen:
         fast += mean
         if rule.anchor is None:
             return fast
-        return rule.anchor + np.diff(leaky_sum(fast - rule.anchor, PERSISTENCE), axis=0, prepend=0.0)
+        # Other effects make up for much of the error in the history's slope, so that error must not fade.
+        anchor = rule.anchor + carried[0]
+        anchored: Floats = anchor + np.diff(leaky_sum(fast - anchor, PERSISTENCE), axis=0, prepend=0.0)
+        return anchored
 
 
 def _recur(values: Floats, weights: Sequence[Floats | float], recent: list[Floats]) -> Floats:

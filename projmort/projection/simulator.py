@@ -15,7 +15,7 @@ from projmort.errors import ProjectionWarning, SettingError, warn
 from projmort.fitting.bootstrap import KINDS, Bootstrap, bootstrap
 from projmort.fitting.result import Fit
 from projmort.lifetable.closure import Closure, as_closure
-from projmort.projection.jump_off import require_sound, warn_of_shocks
+from projmort.projection.jump_off import require_sound, warn_of_shocks, warn_of_thin_start
 from projmort.projection.plausibility import check_plausible
 from projmort.projection.result import Projection
 from projmort.projection.settings import Settings
@@ -92,6 +92,7 @@ def simulate(
     projection = Projection(fit, settings)
     with single_threaded_blas():
         check_plausible(projection._surface)
+    warn_of_thin_start(fit, jump_off)
     warn_of_shocks(fit)
     return projection
 

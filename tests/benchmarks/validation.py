@@ -10,14 +10,14 @@ import projmort as pm
 
 FOLDER = Path(os.environ["PROJMORT_DATA"])
 SEXES, AGES = ("male", "female"), range(40, 90)
-SMOOTH_COHORTS = pm.Process(order=1, differences=1)
+WALK = pm.Process(differences=1)
 
 
 def mixed(name, cohort="none"):
     if cohort == "none":
         return pm.model(name, cohort=cohort, random=["period"], dispersion="C(age)")
     random = ["period", "cohort"]
-    return pm.model(name, cohort=cohort, random=random, dispersion="C(age)", cohort_process=SMOOTH_COHORTS)
+    return pm.model(name, cohort=cohort, random=random, dispersion="C(age)", cohort_process=WALK)
 
 
 CANDIDATES = {

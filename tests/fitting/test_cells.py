@@ -84,7 +84,11 @@ def test_bands_give_the_life_expectancy_of_single_ages():
     single = pm.datasets.synthetic_deciles().select(ages=range(40, 90), groups=["5"])
     deaths, exposure = (each.reshape(1, -1, 10, 5).sum(axis=-1) for each in (single.deaths, single.exposure))
     banded = replace(single, deaths=deaths, exposure=exposure, ages=single.ages[::5], widths=np.full(10, 5.0))
-    projections = [pm.simulate(pm.fit(data), horizon=1, paths=500, seed=1) for data in (single, banded)]
+    assert list(banded.select(ages=range(60, 70)).ages) == [60, 65]
+    with pytest.raises(pm.ProjmortError, match="cut the band 65-69"):
+        banded.select(ages=range(60, 68))
+    with pytest.warns(pm.DataWarning, match="no cohort effect"):
+        projections = [pm.simulate(pm.fit(data), horizon=1, paths=500, seed=1) for data in (single, banded)]
     first, second = (each.life_expectancy(ages=[65]).mean().item() for each in projections)
     assert second == pytest.approx(first, abs=0.2)
     with pytest.raises(pm.ProjmortError, match="ungroup"):
