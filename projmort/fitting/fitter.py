@@ -32,7 +32,7 @@ def fit(
 ) -> Fit:
     """Fit a model, given as a `Model` or a name; without one, the default model.
 
-    The default leaves out its cohort effect on age bands, and smooths over age where deaths are few.
+    The default leaves out its cohort effect on age bands, and is smoothed and cut down where deaths are few.
 
     weights
         A mapping from year to weight, such as {2020: 0, 2021: 0}; a Series or DataFrame keyed by any of

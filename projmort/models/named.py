@@ -18,6 +18,8 @@ from projmort.models.terms import Effect
 Models = Iterable[Model | str | None] | Mapping[str, Model | str | None] | Model | str | None
 
 _FEW_DEATHS = 3
+# With fewer deaths than this, how improvement differs by age is lost in the noise.
+_SMALL_TOTAL = 10_000
 _KINDS = {"year": "period", "cohort": "cohort", "age": "age", None: None}
 
 
@@ -110,16 +112,27 @@ def default_for(data: MortalityData) -> Model:
     """The default model, less what the data cannot carry. A model that the user names is never changed."""
     closed = np.isfinite(data.widths)
     deaths = np.where(data.observed, data.deaths, 0.0).sum(axis=1)[:, closed]
-    thin = bool(np.any(deaths < _FEW_DEATHS))
-    if thin:
+    small, thin = deaths.sum() < _SMALL_TOTAL, bool(np.any(deaths < _FEW_DEATHS))
+    if small:
+        warn(
+            f"With fewer than {_SMALL_TOTAL:,} deaths the default model smooths over age and has one trend for all "
+            "ages. A wider population, as the projection's reference, will steady that trend.",
+            DataWarning,
+        )
+    elif thin:
         warn(
             f"Some ages have fewer than {_FEW_DEATHS} deaths in all, so the default model smooths over age.",
             DataWarning,
         )
     if data.banded:
         warn("Age bands do not follow birth cohorts, so the default model has no cohort effect.", DataWarning)
-    random = ["period", *([] if data.banded else ["cohort"]), *(["age"] if thin else [])]
-    return model(cohort="none" if data.banded else None, random=random, dispersion="1" if thin else None)
+    adapted = model(
+        "apc" if small else None,
+        cohort="none" if data.banded else "common" if small else None,
+        random=["period", *([] if data.banded else ["cohort"]), *(["age"] if small or thin else [])],
+        dispersion="1" if small or thin else None,
+    )
+    return replace(adapted, name="default")
 
 
 def as_model(specification: Model | str | None, data: MortalityData) -> Model:

@@ -94,16 +94,16 @@ def warn_of_thin_start(fit: Fit, jump_off: str) -> None:
     unshared = [fitted & ~series.seen for series in optimum.series if series.effect.axis == "year"]
     if np.any(unshared):
         warn(
-            f"Some groups have no data in {spans(data.years[np.any(unshared, axis=0)])}. With fixed periods the time series "
-            "use only the years that all groups have, and the projection starts from the last of those. Fit the groups "
-            "apart, or use random=['period'] in projmort.model.",
+            f"Some groups have no data in {spans(data.years[np.any(unshared, axis=0)])}. With fixed periods the "
+            "time series use only the years that all groups have, and the projection starts from the last of those. "
+            "Fit the groups apart, or use random=['period'] in projmort.model.",
             ProjectionWarning,
         )
     empty = np.mean(np.isnan(observed_start(fit, origin_of(fit))[0]))
     if jump_off == "observed" and empty > _FEW_EMPTY:
         warn(
-            f"{empty:.0%} of the last year's cells have no deaths and start from fitted rates, while the rest start from "
-            "crude ones. That overstates mortality: use jump_off='fitted'.",
+            f"{empty:.0%} of the last year's cells have no deaths and start from fitted rates, while the rest "
+            "start from crude ones. That overstates mortality: use jump_off='fitted'.",
             ProjectionWarning,
         )
 

@@ -30,7 +30,7 @@ def check_plausible(surface: Surface) -> None:
         return np.array([np.median(values, axis=-1), values.std(axis=-1)])
 
     # Each has axes (near or far, group, age).
-    medians, spreads = np.moveaxis(thread_map(summary, groups.tolist()), 0, 2)
+    medians, spreads = np.stack(thread_map(summary, groups.tolist()), axis=2)
     moves = np.abs(medians[0] - fit._optimum.log_rates[groups, surface.plan.origin])
     worst = np.fmax(moves, spreads[0]).max(axis=0)
     if worst.max() > _DOUBTFUL:
@@ -42,7 +42,9 @@ def check_plausible(surface: Surface) -> None:
 
 def _report_wild(surface: Surface, year: int, worst: Floats) -> None:
     fit = surface.plan.fit
-    cause = f"The data are too thin for it: try fewer ages, merged groups, or {shrinking(fit.model)}"
+    cause = "The data are too thin for it: try fewer ages, merged groups, or a simpler model"
+    if not all(effect.random for effect in fit.model.effects if effect.axis):
+        cause += f", or {shrinking(fit.model)}"
     if surface.plan.design.products and any(effect.axis == "cohort" for effect in fit.model.effects):
         cause = "Its period and cohort trends cancel in the data and not beyond them: "
         cause += "try zero_cohort_trend=True in projmort.model"

@@ -49,9 +49,12 @@ def scheme():
         return pm.fit(data)
 
 
-def test_a_small_scheme_is_told_that_its_trend_is_unknown(scheme):
+def test_a_small_scheme_gets_believable_lifetimes_or_is_told_that_its_trend_is_unknown(scheme):
+    outcome = pm.simulate(scheme, paths=500, seed=1).life_expectancy(ages=[65], years=[2059])
+    assert outcome.quantiles([0.95]).iloc[0, 0] < 45
+    tilting = pm.fit(scheme.data, pm.model("m1", random=["age", "period"]))
     with pytest.warns(pm.ProjectionWarning, match="say little of the trend.*reference="):
-        pm.simulate(scheme, paths=200, seed=1)
+        pm.simulate(tilting, paths=200, seed=1)
 
 
 def test_an_observed_jump_off_from_empty_cells_is_pointed_out(scheme):
