@@ -47,9 +47,10 @@ class Payments:
     def recursion(self, rates: Floats, durations: int | Ints, end: End) -> tuple[Floats, Floats]:
         """The gain and the carry at each age, for `accumulate_backward`. Overwrites `rates`."""
         if self.when == "throughout":
-            gain, carry = year_of_age(rates)
-            if end == "open":
-                gain[-1] = 1.0 / rates[-1]
+            for_ever = 1.0 / rates[-1] if end == "open" else None
+            gain, carry = year_of_age(rates, overwrite=True)
+            if for_ever is not None:
+                gain[-1] = for_ever
         else:
             carry = np.exp(np.negative(rates, out=rates), out=rates)
             gain = np.ones_like(carry) if self.when == "start" else carry.copy()

@@ -18,9 +18,9 @@ def death_probability(rates: Floats) -> Floats:
     return -np.expm1(-rates)
 
 
-def year_of_age(rates: Floats) -> tuple[Floats, Floats]:
+def year_of_age(rates: Floats, *, overwrite: bool = False) -> tuple[Floats, Floats]:
     """The years lived within each age, (1 - p)/m, and the probability p = exp(-m) of surviving it."""
-    lived = np.subtract(-_TINY_RATE, rates)
+    lived = np.subtract(-_TINY_RATE, rates, out=rates if overwrite else None)
     surviving = np.expm1(lived)
     np.divide(surviving, lived, out=lived)
     surviving += 1.0
@@ -40,19 +40,6 @@ def accumulate_backward(gain: Floats, carry: Floats) -> Floats:
         now += carried
         later = now
     return gain
-
-
-def first_value(gain: Floats, carry: Floats) -> Floats:
-    """`accumulate_backward` at the first age alone. Merging ages in pairs takes a few long passes, not one an age."""
-    while len(gain) > 1:
-        if len(gain) % 2:
-            gain[-2] += carry[-2] * gain[-1]
-            gain, carry = gain[:-1], carry[:-1]
-        merged = carry[::2] * gain[1::2]
-        merged += gain[::2]
-        gain, carry = merged, carry[::2] * carry[1::2]
-    first: Floats = gain[0]
-    return first
 
 
 def expectations(rates: Floats, *, open_ended: bool = True) -> Floats:

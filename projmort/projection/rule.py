@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from functools import lru_cache
 
 import numpy as np
 
-from projmort._arrays import Floats, Singles
+from projmort._arrays import Floats, Singles, frozen
 from projmort.fitting.series import Estimates, Series, steps
 
 # The share of the slow part that lasts from one year to the next; docs/uncertainty.md says where it comes from.
@@ -88,7 +88,9 @@ class Chosen:
         mean, slow, *recent = state
         fast = _recur(shocks * volatility, list(self._coefficients), recent)
         if slow_shocks is not None:
-            fast += _recur(slow_shocks * (volatility * self._slow), [PERSISTENCE], [slow])
+            innovations = slow_shocks * (volatility * self._slow)
+            innovations[0] += PERSISTENCE * slow
+            fast += leaky_sum(innovations, PERSISTENCE)
         fast += mean
         if rule.anchor is None:
             return fast
@@ -98,7 +100,7 @@ class Chosen:
         return anchored
 
 
-def _recur(values: Floats, weights: Sequence[Floats | float], recent: list[Floats]) -> Floats:
+def _recur(values: Floats, weights: Sequence[Floats], recent: list[Floats]) -> Floats:
     """Turn innovations into an autoregression in place, given its latest values, newest first."""
     for now in values if weights else ():
         for weight, earlier in zip(weights, recent, strict=True):
@@ -109,11 +111,15 @@ def _recur(values: Floats, weights: Sequence[Floats | float], recent: list[Float
 
 def leaky_sum(values: Floats, kept: float) -> Floats:
     """The running sum along the first axis, of which each year keeps the given share."""
-    total = values.copy()
-    # Row by row is several times quicker than NumPy's own running sum down the rows.
-    for before, now in pairwise(total):
-        now += before if kept == 1 else kept * before
+    # One product, for a loop of short passes would keep the threads waiting on each other.
+    total: Floats = _decay(len(values), kept) @ values
     return total
+
+
+@lru_cache(maxsize=32)
+def _decay(size: int, kept: float) -> Floats:
+    years = np.arange(size)
+    return frozen(np.tril(float(kept) ** np.abs(years[:, None] - years)))
 
 
 def known_rule(series: Series, found: Estimates) -> Rule:

@@ -80,8 +80,9 @@ class State:
             first, *second = map(self._yearly_steps, series, paths)
             self._add_change(profile, typical, first, second[0] if second else None)
         else:
-            first, *second = map(self._by_cohort, series, paths)
-            values = sum(second, first)
+            *common_part, values = map(self._by_cohort, series, paths)
+            for part in common_part:
+                values += part
             if term.since_start:
                 self._baseline -= profile * values[self._ages - 1 :: -1]
             values = leaky_sum(values, 1.0) if plan.fit.model.predicts_change else values

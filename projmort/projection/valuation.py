@@ -9,11 +9,11 @@ import numpy as np
 from projmort._arrays import Floats, Ints
 from projmort._threads import thread_map
 from projmort.lifetable.payments import End, Payments
-from projmort.lifetable.survival import accumulate_backward, first_value
+from projmort.lifetable.survival import accumulate_backward
 from projmort.projection.surface import Block, Surface
 
-# Rates are built this many at a time, so that the passes over them stay in the processor's cache.
-_CHUNK = 120_000
+# Rates are built this many at a time: few enough for the cache, and enough that threads seldom wait on each other.
+_CHUNK = 480_000
 
 
 def runs(years: Ints, longest: int) -> Iterator[tuple[slice, range]]:
@@ -62,16 +62,13 @@ def period_values(
             rates, target = block.rates(span, run), values[place, :, paths].swapaxes(0, 1)
             if payments.timeless:
                 recursion = payments.recursion(rates, 0, "open" if to_age is None else "closed")
-                single = len(ages) == 1
-                target[:] = (
-                    first_value(*recursion) if single else accumulate_backward(*recursion)[ages - span.start]
-                )
+                target[:] = accumulate_backward(*recursion)[ages - span.start]
                 continue
             for own, age in zip(target, ages - span.start, strict=True):
                 ahead = rates[age : age + payments.years].copy()
                 durations = np.arange(len(ahead))[:, None, None]
                 end: End = "open" if span[age + len(ahead) - 1] == surface.last_age else None
-                own[:] = first_value(*payments.recursion(ahead, durations, end))
+                own[:] = accumulate_backward(*payments.recursion(ahead, durations, end))[0]
 
     thread_map(lambda pair: fill(*pair), _blocks(surface, group, int(years[-1])))
     return values

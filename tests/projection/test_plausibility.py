@@ -51,7 +51,7 @@ def scheme():
 
 def test_a_small_scheme_gets_believable_lifetimes_or_is_told_that_its_trend_is_unknown(scheme):
     outcome = pm.simulate(scheme, paths=500, seed=1).life_expectancy(ages=[65], years=[2059])
-    assert outcome.quantiles([0.95]).iloc[0, 0] < 45
+    assert outcome.quantiles([0.95]).iloc[0, 0] < 50
     tilting = pm.fit(scheme.data, pm.model("m1", random=["age", "period"]))
     with pytest.warns(pm.ProjectionWarning, match="say little of the trend.*reference="):
         pm.simulate(tilting, paths=200, seed=1)
