@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from projmort._arrays import Floats, Singles
+from projmort._threads import single_threaded_blas
 from projmort.fitting import products
 from projmort.fitting.gauge import Gauge
 from projmort.fitting.newton import Problem
@@ -68,6 +69,7 @@ class Posterior:
             yield rows
 
     @cached_property
+    @single_threaded_blas()
     def standard_errors(self) -> dict[str, Floats]:
         """By effect, with axes (group, entry); for a cumulative effect, those of its steps."""
         design = self._design

@@ -119,7 +119,8 @@ def leaky_sum(values: Floats, kept: float) -> Floats:
 @lru_cache(maxsize=32)
 def _decay(size: int, kept: float) -> Floats:
     years = np.arange(size)
-    return frozen(np.tril(float(kept) ** np.abs(years[:, None] - years)))
+    decay: Floats = np.tril(float(kept) ** np.abs(years[:, None] - years))
+    return frozen(decay)
 
 
 def known_rule(series: Series, found: Estimates) -> Rule:

@@ -17,8 +17,7 @@ from projmort.projection.state import State
 from projmort.projection.streams import BLOCK
 
 # What is dropped to stay within this is drawn again from its seed, exactly as it was.
-# Few paths get less, for memory that is used again is quicker than fresh memory.
-_KEPT_BYTES, _KEPT_BYTES_A_PATH = 256 << 20, 13_000
+_KEPT_BYTES = 256 << 20
 
 _Kept = TypeVar("_Kept", Draws, State)
 
@@ -36,7 +35,6 @@ class Surface:
         closure_from = int(self._interval[-plan.settings.closure.top_ages :][0])
         self._closure_from = max(0, min(closure_from, len(data.ages) - 2))
         self._kept: dict[Hashable, Draws | State] = {}
-        self._budget = min(_KEPT_BYTES, _KEPT_BYTES_A_PATH * max(self.paths, 5 * BLOCK))
         self._lock = threading.Lock()
 
     def _cached(self, key: Hashable, kind: type[_Kept], years: int, make: Callable[[], _Kept]) -> _Kept:
@@ -48,7 +46,7 @@ class Surface:
         made = make()
         with self._lock:
             self._kept[key] = made
-            excess = sum(each.nbytes for each in self._kept.values()) - self._budget
+            excess = sum(each.nbytes for each in self._kept.values()) - _KEPT_BYTES
             # States go first, the stalest first: the draws that they share cost the most to make again.
             for old in sorted(self._kept, key=lambda old: (isinstance(self._kept[old], Draws), old == key)):
                 if excess <= 0:
