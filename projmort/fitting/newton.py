@@ -136,7 +136,7 @@ class Climb:
         for vector in products.held_by_length(design, self.flat):
             values = design.view(flat, vector)
             before, after = (np.linalg.norm(design.view(each, vector), axis=-1) for each in (self.flat, flat))
-            values *= (before / after)[:, None]
+            values *= np.divide(before, after, out=np.ones_like(after), where=after > 0)[:, None]
         predictor = design.predictor(flat)
         loss = self.problem.loss(flat, predictor)
         # The slack is the rounding in a sum of large deviance terms.

@@ -158,7 +158,8 @@ class Fit:
         A logit model adds the fitted `q`, and an improvement model the observed and fitted statistic.
         """
         optimum, likelihood = self._optimum, self._optimum.likelihood
-        rates = np.exp(optimum.log_rates)
+        with np.errstate(over="ignore"):  # in cells without weight, where a fit has run away
+            rates = np.exp(optimum.log_rates)
         columns = {
             "rate": rates,
             "residual": optimum.residuals,

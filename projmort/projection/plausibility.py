@@ -24,6 +24,7 @@ def check_plausible(surface: Surface) -> None:
     ages, rows = range(surface.first_age, surface.top_age + 1), fit.data.ages - surface.first_age
     groups = np.unique(np.linspace(0, len(fit.data.groups) - 1, _MOST_GROUPS).round().astype(int))
 
+    @np.errstate(over="ignore", invalid="ignore")
     def summary(group: int) -> Floats:
         block = surface.chosen(group, np.arange(min(surface.paths, _PATHS)), years[1])
         values = np.array([block.log_rates(ages, range(year, year + 1))[rows, 0] for year in years])
@@ -32,7 +33,7 @@ def check_plausible(surface: Surface) -> None:
     # Each has axes (near or far, group, age).
     medians, spreads = np.stack(thread_map(summary, groups.tolist()), axis=2)
     moves = np.abs(medians[0] - fit._optimum.log_rates[groups, surface.plan.origin])
-    worst = np.fmax(moves, spreads[0]).max(axis=0)
+    worst = np.fmax(moves, np.nan_to_num(spreads[0], nan=np.inf)).max(axis=0)
     if worst.max() > _DOUBTFUL:
         _report_wild(surface, years[0], worst)
     elif years[1] - years[0] >= _NEAR:
