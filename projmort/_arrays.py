@@ -1,8 +1,10 @@
 """Array types, and the checks that every public function applies to its arguments."""
 
-from collections.abc import Iterable, Sequence
+import secrets
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 from numbers import Integral, Real
+from types import MappingProxyType
 from typing import Any, TypeVar
 
 import numpy as np
@@ -25,6 +27,22 @@ def frozen(array: _Array) -> _Array:
     """Mark an array that the package owns as read-only."""
     array.flags.writeable = False
     return array
+
+
+class WithSettings:
+    """For a frozen result whose `settings` are read-only. Such a mapping cannot be pickled as it is."""
+
+    settings: Mapping[str, object]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "settings", MappingProxyType(dict(self.settings)))
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "settings": dict(self.settings)}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
 
 def whole_numbers(name: str, values: Iterable[int]) -> Ints:
@@ -55,6 +73,11 @@ def number(name: str, value: object, above: float = -np.inf, below: float = np.i
             f"{name} must be a finite number {' and '.join(limits)}".strip() + f", not {value!r}."
         )
     return float(value)
+
+
+def seed_of(seed: int | None) -> int:
+    """The seed given, or a fresh one for the result to keep."""
+    return secrets.randbits(32) if seed is None else count("seed", seed, 0)
 
 
 def choice(name: str, value: object, options: Iterable[object]) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import secrets
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from projmort import limits
-from projmort._arrays import Floats, choice, count, frozen, quantile_levels
+from projmort._arrays import Floats, choice, count, frozen, quantile_levels, seed_of
 from projmort._parallel import parallel_map
 from projmort._threads import single_threaded_blas
 from projmort.errors import ConvergenceWarning, ModelError, SettingError, warn
@@ -55,8 +54,7 @@ class Bootstrap:
         """Quantiles of one effect, with a row for each entry of `fit.effects[name]` and a column for each level."""
         effects = {effect.name: effect for effect in self.fit.model.effects}
         choice("name", name, effects)
-        values = self.fit._optimum.design.values(self._coefficients, effects[name])
-        values = np.diff(values, prepend=0.0) if effects[name].cumulative else values
+        values = self.fit._optimum.design.reported(self._coefficients, effects[name])
         wanted = quantile_levels(levels)
         tables = [self.fit._labelled(effects[name], each) for each in np.quantile(values, wanted, axis=0)]
         columns = [table.unstack() if isinstance(table, pd.DataFrame) else table for table in tables]
@@ -93,10 +91,7 @@ def bootstrap(
     if not isinstance(fit, Fit):
         raise SettingError(f"bootstrap takes the result of projmort.fit, not {type(fit).__name__}.")
     choice("kind", kind, KINDS)
-    refits, seed = (
-        count("refits", refits, 2),
-        secrets.randbits(32) if seed is None else count("seed", seed, 0),
-    )
+    refits, seed = count("refits", refits, 2), seed_of(seed)
     limits.require(
         "refits times coefficients",
         refits * fit._coefficients.size,

@@ -133,6 +133,11 @@ class Design:
         first, *others = (self.view(flat, vector) for vector in self.parts(effect))
         return sum(others, first)
 
+    def reported(self, flat: Floats, effect: Effect) -> Floats:
+        """`values` as users see them: a cumulative effect by its steps, of which the first means nothing."""
+        values = self.values(flat, effect)
+        return np.diff(values, prepend=0.0) if effect.cumulative else values
+
     def _on_cells(self, flat: Floats, effect: Effect) -> Floats:
         values = self.values(flat, effect)
         if effect.axis == "cohort":

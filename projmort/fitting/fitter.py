@@ -86,5 +86,5 @@ def fit(
         },
     )
     # The solver's design has its index tables ready, which saves building them again.
-    vars(result)["_optimum"] = Optimum(solution.problem, data, result._coefficients)
+    vars(result)["_optimum"] = Optimum(solution.problem, result._coefficients)
     return result

@@ -8,7 +8,6 @@ import numpy as np
 
 from projmort._arrays import Bools, Floats, frozen
 from projmort._threads import single_threaded_blas
-from projmort.data.mortality_data import MortalityData
 from projmort.fitting.blocks import Blocks
 from projmort.fitting.design import Vector
 from projmort.fitting.gauge import Gauge, identified
@@ -23,8 +22,8 @@ from projmort.models.terms import Effect
 
 
 class Optimum:
-    def __init__(self, problem: Problem, data: MortalityData, solved: Floats) -> None:
-        self.problem, self.data, self.solved = problem, data, solved
+    def __init__(self, problem: Problem, solved: Floats) -> None:
+        self.problem, self.data, self.solved = problem, problem.design.grid, solved
         self.design, self.likelihood = problem.design, problem.likelihood
 
     @cached_property

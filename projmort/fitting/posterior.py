@@ -82,7 +82,6 @@ class Posterior:
                 ]
                 rows = (ends[0] - ends[1]) / (2 * _PROBE)
             for effect in design.model.effects:
-                errors = design.values(rows, effect)
-                errors = np.diff(errors, prepend=errors[..., :1]) if effect.cumulative else errors
+                errors = design.reported(rows, effect)
                 squares[effect.name] = squares[effect.name] + np.einsum("rge,rge->ge", errors, errors)
         return {name: np.sqrt(total) for name, total in squares.items()}

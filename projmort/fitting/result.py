@@ -63,7 +63,7 @@ class Fit:
             if vector.prior is not None and (values := self._hyperparameters[vector.name])
         }
         likelihood = likelihood_of(self.model, self.data, self.weights, self.offset)
-        return Optimum(Problem(design, likelihood, self._dispersion, priors), self.data, self._coefficients)
+        return Optimum(Problem(design, likelihood, self._dispersion, priors), self._coefficients)
 
     @property
     def cells(self) -> int:
@@ -105,9 +105,8 @@ class Fit:
         optimum = self._optimum
         tables = {}
         for effect in self.model.effects:
-            values = optimum.design.values(optimum.coefficients, effect)
             tables[effect.name] = self._labelled(
-                effect, np.diff(values, prepend=0.0) if effect.cumulative else values
+                effect, optimum.design.reported(optimum.coefficients, effect)
             )
         return MappingProxyType(tables)
 

@@ -4,13 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from types import MappingProxyType
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from projmort._arrays import Floats, Ints, Label, choice, frozen, number, one_group, positions, spans
+from projmort._arrays import (
+    Floats,
+    Ints,
+    Label,
+    WithSettings,
+    choice,
+    frozen,
+    number,
+    one_group,
+    positions,
+    spans,
+)
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import DataError, SettingError
 from projmort.lifetable.checks import checked_columns, interval_widths, require_adjoining
@@ -21,7 +31,7 @@ from projmort.lifetable.survival import accumulate_backward, age_reached
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class LifeTable:
+class LifeTable(WithSettings):
     """A life table. Make one with `projmort.read_life_table` or one of the `from_` methods.
 
     `ages` are the lower bounds of the intervals and `widths` their lengths, infinite for an open last one.
@@ -50,14 +60,7 @@ class LifeTable:
         for name in ("widths", *COLUMNS):
             object.__setattr__(self, name, frozen(np.array(getattr(self, name), np.float64)))
         object.__setattr__(self, "ages", frozen(np.array(self.ages, np.int64)))
-        object.__setattr__(self, "settings", MappingProxyType(dict(self.settings)))
-
-    def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "settings": dict(self.settings)}
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state)
-        self.__post_init__()
+        super().__post_init__()
 
     @classmethod
     def from_columns(

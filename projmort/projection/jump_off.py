@@ -99,8 +99,9 @@ def warn_of_thin_start(fit: Fit, jump_off: str) -> None:
             "Fit the groups apart, or use random=['period'] in projmort.model.",
             ProjectionWarning,
         )
-    empty = np.mean(np.isnan(observed_start(fit, origin_of(fit))[0]))
-    if jump_off == "observed" and empty > _FEW_EMPTY:
+    if jump_off != "observed":
+        return
+    if (empty := np.mean(np.isnan(observed_start(fit, origin_of(fit))[0]))) > _FEW_EMPTY:
         warn(
             f"{empty:.0%} of the last year's cells have no deaths and start from fitted rates, while the rest "
             "start from crude ones. That overstates mortality: use jump_off='fitted'.",

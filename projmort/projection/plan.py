@@ -167,15 +167,11 @@ def _shared_loadings(
         if not members:
             continue
         rows = np.vstack([estimates[number].innovations for number in members])
-        if (
-            extended := [earlier.get(all_series[number].name) for number in members]
-            if earlier and axis == "year"
-            else []
-        ):
+        starts = np.cumsum([0, *(len(all_series[number].values) for number in members)])
+        if earlier and axis == "year":
             before = np.zeros((len(rows), max(len(each.steps) for each in earlier.values()) - 1))
-            starts = np.cumsum([0, *(len(all_series[number].values) for number in members)])
-            for start, each in zip(starts, extended, strict=False):
-                if each is not None:
+            for start, number in zip(starts[:-1], members, strict=True):
+                if (each := earlier.get(all_series[number].name)) is not None:
                     # Differences of the steps are free of the drift, which has changed over so long a history.
                     before[start] = np.diff(each.steps) / np.sqrt(2)
             rows = np.hstack([before, rows])
@@ -185,7 +181,6 @@ def _shared_loadings(
             # The symmetric root needs fewer draws, and unlike others does not hang on rounding.
             axes, sizes, _ = np.linalg.svd(rows, full_matrices=False)
             rows = axes * sizes @ axes.T
-        ends = np.cumsum([len(all_series[number].values) for number in members])
-        for number, own in zip(members, np.split(rows, ends[:-1]), strict=True):
+        for number, own in zip(members, np.split(rows, starts[1:-1]), strict=True):
             loadings[number] = own
     return loadings

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from types import MappingProxyType
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from projmort._arrays import Floats, Ints, Label, frozen, group_position, quantile_levels
+from projmort._arrays import Floats, Ints, Label, WithSettings, frozen, group_position, quantile_levels
 from projmort._threads import thread_map
 from projmort.lifetable.payments import Interest, discount_factors, instalments
 from projmort.projection import sampling, valuation
@@ -23,7 +22,7 @@ _Table = TypeVar("_Table", "pd.Series[float]", pd.DataFrame)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PortfolioValue:
+class PortfolioValue(WithSettings):
     """Made by `portfolio`: the expected present value of all members' payments, given each path's rates.
 
     Its spread is that of the rates. The luck of who dies when is not in it. `groups` are those with members.
@@ -39,16 +38,6 @@ class PortfolioValue:
     # Each member's mean value, and the position of their group.
     _members: pd.Series[float]
     _member_groups: Ints
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "settings", MappingProxyType(dict(self.settings)))
-
-    def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "settings": dict(self.settings)}
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state)
-        self.__post_init__()
 
     @property
     def path_count(self) -> int:

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-import secrets
 from numbers import Real
 from typing import Literal
 
 from projmort import limits
-from projmort._arrays import choice, count
+from projmort._arrays import choice, count, seed_of
 from projmort._threads import single_threaded_blas
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import ProjectionWarning, SettingError, warn
@@ -62,7 +61,7 @@ def simulate(
     limits.require("horizon", horizon, limits.HORIZON, "Cohort outcomes run past it by themselves.")
     limits.require("paths", paths, limits.PATHS, "Use fewer.")
     limits.require("paths times horizon", paths * horizon, limits.PATH_YEARS, "Use fewer of either.")
-    seed = secrets.randbits(32) if seed is None else count("seed", seed, 0)
+    seed = seed_of(seed)
     choice("jump_off", jump_off, ["fitted", "observed"])
     if not isinstance(reference, MortalityData | None):
         raise SettingError(
