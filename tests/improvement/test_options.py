@@ -201,6 +201,7 @@ def test_two_step_time_series_agree_with_autoreg(data, name, differences, drift,
             table["se"], expected.bse * (expected.nobs / expected.df_resid) ** 0.5, rtol=1e-6
         )
         np.testing.assert_allclose(table["p_value"], regression.pvalues, rtol=1e-5)
+        assert fit.dynamics[key].intercept_se == pytest.approx(regression.bse[0] * drift, rel=1e-6)
 
 
 @pytest.mark.parametrize("name", ["improvement", "apci"])
