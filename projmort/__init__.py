@@ -1,12 +1,12 @@
 """Stochastic mortality projection by deprivation group."""
 
 from importlib import import_module
+from importlib.util import find_spec
 from types import ModuleType
 from typing import TYPE_CHECKING
 
 from projmort._version import __version__
 from projmort.data.mortality_data import MortalityData
-from projmort.data.reading import read
 from projmort.errors import (
     ComparisonWarning,
     ConvergenceWarning,
@@ -21,24 +21,22 @@ from projmort.evaluation.variance import variance_by_source
 from projmort.fitting.bootstrap import Bootstrap, bootstrap
 from projmort.fitting.fitter import fit
 from projmort.fitting.result import Fit
-from projmort.lifetable.reading import read_life_table
+from projmort.io.reading.deaths import read
+from projmort.io.reading.life_tables import read_life_table
+from projmort.io.storage import load, save
 from projmort.lifetable.table import LifeTable
 from projmort.models.model import Model
 from projmort.models.named import model
-from projmort.models.process import Process
 from projmort.models.terms import Effect, Term
-from projmort.output.storage import load, save
-from projmort.projection.basis import MortalityBasis
-from projmort.projection.outcome import Outcome
-from projmort.projection.portfolio import PortfolioValue
-from projmort.projection.result import Projection
-from projmort.projection.simulator import simulate
+from projmort.simulation.result import Projection
+from projmort.simulation.simulator import simulate
+from projmort.timeseries.process import Process
+from projmort.valuation.basis import MortalityBasis
+from projmort.valuation.outcome import Outcome
+from projmort.valuation.portfolio import PortfolioValue
 
 if TYPE_CHECKING:
-    from projmort import frailty, improvement, laws
-    from projmort.data import datasets
-    from projmort.evaluation import diagnostics
-    from projmort.output import export, plot
+    from projmort import datasets, diagnostics, export, frailty, improvement, laws, plot
 
 __all__ = [
     "Bootstrap",
@@ -80,23 +78,13 @@ __all__ = [
     "variance_by_source",
 ]
 
-# Loaded on first use, which keeps `import projmort` quick.
-_NAMESPACES: dict[str, str] = {
-    "frailty": "projmort.frailty",
-    "diagnostics": "projmort.evaluation.diagnostics",
-    "improvement": "projmort.improvement",
-    "laws": "projmort.laws",
-    "plot": "projmort.output.plot",
-    "export": "projmort.output.export",
-    "datasets": "projmort.data.datasets",
-}
-
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> ModuleType:
-        if name not in _NAMESPACES:
+        """The namespaces load on first use, which keeps `import projmort` quick."""
+        if name.startswith("_") or not name.isidentifier() or find_spec(f"projmort.{name}") is None:
             raise AttributeError(f"module 'projmort' has no attribute {name!r}")
-        return import_module(_NAMESPACES[name])
+        return import_module(f"projmort.{name}")
 
 
 def __dir__() -> list[str]:

@@ -1,10 +1,9 @@
 """Array types, and the checks that every public function applies to its arguments."""
 
 import secrets
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import islice
 from numbers import Integral, Real
-from types import MappingProxyType
 from typing import Any, TypeVar
 
 import numpy as np
@@ -27,22 +26,6 @@ def frozen(array: _Array) -> _Array:
     """Mark an array that the package owns as read-only."""
     array.flags.writeable = False
     return array
-
-
-class WithSettings:
-    """For a frozen result whose `settings` are read-only. Such a mapping cannot be pickled as it is."""
-
-    settings: Mapping[str, object]
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "settings", MappingProxyType(dict(self.settings)))
-
-    def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "settings": dict(self.settings)}
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state)
-        self.__post_init__()
 
 
 def whole_numbers(name: str, values: Iterable[int]) -> Ints:

@@ -35,7 +35,9 @@ def parallel_map(
         raise SettingError(
             f"workers must be a number of processes, or -1 for one on each core, not {workers!r}."
         )
-    results = joblib.Parallel(workers, return_as="generator")(
+    # The multiprocessing backend gives nothing back until all is done, so it shows no progress.
+    streams = getattr(joblib.parallel.get_active_backend()[0], "supports_return_generator", False)
+    results = joblib.Parallel(workers, return_as="generator" if streams else "list")(
         joblib.delayed(_recorded)(function, item) for item in items
     )
     return list(tqdm(results, what, len(items), leave=False, disable=_no_bar(), delay=_PATIENCE_SECONDS))

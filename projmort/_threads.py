@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sized
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
@@ -19,27 +19,50 @@ _MOST_THREADS = 4
 
 _lock = threading.Lock()
 _local = threading.local()
-_limiters: list[Any] = []
+# The threads now inside the limit, what the first of them found, and the libraries whose limit is one thread's own.
+_inside: set[int] = set()
+_found_by_first: dict[Any, int] = {}
+_per_thread: set[Any] = set()
 
 
 @cache
 def _controller() -> Any:
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _set(limits: Mapping[Any, int]) -> None:
+    for library, limit in limits.items():
+        library.set_num_threads(limit)
+    # From threadpoolctl 3.8 the thread that sets a limit has the sole right to, until it leaves such a block.
+    with _controller().limit():
+        pass
 
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """The matrices here are small, so BLAS threads only wait on each other and change the rounding."""
+    """The matrices here are small, so BLAS threads only wait on each other and change the rounding.
+
+    A process-wide limit is put back by the last thread to leave, and a thread's own limit by that thread.
+    """
+    thread = threading.get_ident()
+    if thread in _inside:
+        yield
+        return
     with _lock:
-        _limiters.append(None if _limiters else _controller().limit(limits=1, user_api="blas"))
+        found = {library: library.num_threads for library in _controller().lib_controllers}
+        if _inside:
+            _per_thread.update(library for library, limit in found.items() if limit != 1)
+        else:
+            _found_by_first.update(found)
+        _inside.add(thread)
     try:
+        with _lock:
+            _set(dict.fromkeys(found, 1))
         yield
     finally:
         with _lock:
-            # The limit is process-wide: only the last caller to leave restores it.
-            limiter = _limiters.pop()
-            if limiter is not None:
-                limiter.restore_original_limits()
+            _inside.remove(thread)
+            _set(({} if _inside else _found_by_first) | {library: found[library] for library in _per_thread})
 
 
 def thread_count() -> int:
@@ -56,6 +79,7 @@ def thread_map(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> 
     waiting, lock, stop = enumerate(items), threading.Lock(), threading.Event()
     results: dict[int, _Result] = {}
 
+    @single_threaded_blas()
     def work() -> None:
         _local.busy = True
         try:

@@ -7,15 +7,28 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
+from projmort._advice import Message
+
 _PACKAGE = str(Path(__file__).parent)
 
 
 class ProjmortError(ValueError):
     """Base of every error raised for bad input. The message names the cause and the fix."""
 
+    def __init__(self, *parts: object) -> None:
+        super().__init__(Message(*parts))
+
 
 class DataError(ProjmortError):
     """The data cannot be read, or cannot be what they claim to be."""
+
+
+class SeveralSexesError(DataError):
+    """The file holds more than one sex, and none was chosen."""
+
+
+class LifeTableError(DataError):
+    """The file holds a life table, where deaths and exposures were wanted."""
 
 
 class ModelError(ProjmortError):
@@ -76,4 +89,4 @@ def warn(message: str, category: type[ProjmortWarning]) -> None:
     level, frame = 1, sys._getframe()
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(category(message), stacklevel=level)

@@ -19,4 +19,4 @@ ARRAY_VALUES = 1_000_000_000
 
 def require(what: str, size: int, limit: int, fix: str) -> None:
     if size > limit:
-        raise LimitError(f"{what} is {size:,}, above the limit of {limit:,}. {fix}")
+        raise LimitError(f"{what} is {size:,}, above the limit of {limit:,}. ", fix)

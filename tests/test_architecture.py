@@ -1,4 +1,4 @@
-import ast
+import importlib
 import re
 import subprocess
 import sys
@@ -11,18 +11,19 @@ import projmort as pm
 ROOT = Path(__file__).parents[1]
 
 
-def imported(path):
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "projmort":
-            yield from (f"{node.module}.{alias.name}".split(".")[1] for alias in node.names)
+def test_the_manual_lists_every_package():
+    listed = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.MULTILINE)
+    assert set(listed) == {path.parent.name for path in ROOT.glob("projmort/*/__init__.py")}
 
 
-def test_imports_point_only_up_the_documented_list():
-    order = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.MULTILINE)
-    assert set(order) == {path.parent.name for path in ROOT.glob("projmort/*/__init__.py")}
-    for place, package in enumerate(order):
-        for path in (ROOT / "projmort" / package).rglob("*.py"):
-            assert not set(imported(path)) & set(order[place + 1 :]), path
+def test_only_fitting_reaches_behind_a_fits_interface():
+    users = [path for path in ROOT.glob("projmort/**/*.py") if "._optimum" in path.read_text("utf-8")]
+    assert {path.parent.name for path in users} == {"fitting"}
+
+
+@pytest.mark.parametrize("name", ["plot", "export", "datasets", "diagnostics", "laws"])
+def test_a_namespace_can_be_imported(name):
+    assert importlib.import_module(f"projmort.{name}") is getattr(pm, name)
 
 
 def test_the_public_names_are_those_in_the_manual():

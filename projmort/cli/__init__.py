@@ -3,8 +3,14 @@
 import io
 import sys
 from collections.abc import Sequence
+from importlib import import_module
+from pkgutil import iter_modules
 
-from projmort.cli.commands import app
+from projmort.cli import commands
+from projmort.cli.app import app
+
+for _command in iter_modules(commands.__path__, f"{commands.__name__}."):
+    import_module(_command.name)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

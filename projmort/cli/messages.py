@@ -1,7 +1,5 @@
 """Errors and warnings as plain lines, with the library's advice put in terms of flags."""
 
-import ast
-import re
 import shlex
 import warnings
 from collections.abc import Iterable, Iterator
@@ -9,58 +7,35 @@ from contextlib import contextmanager
 
 import typer
 
+from projmort._advice import Advice, Message, Wording
 from projmort._arrays import spans
 from projmort.errors import ProjmortError
 
-_FLAGS = (
-    "clip|cohort|columns|decimal|dispersion|dynamics|encoding|exposure|half_life|jump_off|lookback|"
-    "max_iterations|open_top|random|rates|sex|sheet|sum_over|to_age|uncertainty|weights|where|zero_cohort_trend"
-)
-_TEXT = r"""'[^']*'|"[^"]*\""""
-_KEYWORD = re.compile(
-    rf"(?<![\w'\"-])({_FLAGS})=(\{{(?:{_TEXT}|[^}}])*\}}|\[(?:{_TEXT}|[^\]])*\]|{_TEXT}|True|False|\d+|(?!\w))"
-)
-_PHRASES = {
-    r"projmort\.model\([^,()]*, ([^()]*)\)": r"\1",
-    r" in projmort\.model\b| projmort\.model(?= \w+=)": "",
-    r"\bdata\.ungroup\(\)": "--ungroup",
-    r"\bprojmort\.backtest\b": "projmort backtest",
-    r"\bhigher max_iterations\b": "higher --max-iterations",
-    r" Name at most \d+ with groups=\.": "",
-    r"\bwith year=": "with --years",
-    r"\bwith select\b": "with --ages, --years or --groups",
-    r"\bSelect the ages below it\b": "Give --ages below it",
-}
+
+def _words(given: object) -> list[str]:
+    return [
+        "..." if each is ... else shlex.quote(str(each))
+        for each in (given if isinstance(given, list) else [given])
+    ]
 
 
-def _flag(match: re.Match[str]) -> str:
-    name, flag = match[1], "--" + match[1].replace("_", "-")
-    if not match[2]:
+def _flag(advice: Advice) -> str:
+    if isinstance(advice, Wording):
+        return advice.in_shell
+    flag, value = "--" + advice.name.replace("_", "-"), advice.value
+    if value is ...:
         return flag
-    try:
-        value = ast.literal_eval(match[2])
-    except (ValueError, SyntaxError):
-        return match[0]
-
-    def words(given: object) -> list[str]:
-        listed = given if isinstance(given, list) else [given]
-        return ["..." if each is ... else shlex.quote(str(each)) for each in listed]
-
     if isinstance(value, bool):
         return flag if value else f"--no-{flag[2:]}"
     if not isinstance(value, dict):
-        return f"{flag} {','.join(words(value)) or 'none'}"
-    if name == "weights":
+        return f"{flag} {','.join(_words(value)) or 'none'}"
+    if advice.name == "weights":
         return f"--{'keep' if any(value.values()) else 'exclude'}-years {spans(value).replace(' ', '')}"
-    return " ".join(f"{flag} {words(key)[0]}={word}" for key, each in value.items() for word in words(each))
+    return " ".join(f"{flag} {_words(key)[0]}={word}" for key, each in value.items() for word in _words(each))
 
 
 def in_flags(message: object) -> str:
-    text = str(message)
-    for phrase, replacement in _PHRASES.items():
-        text = re.sub(phrase, replacement, text)
-    text = _KEYWORD.sub(_flag, text)
-    return text.replace(": only a weight of zero does that", "")
+    return Message(message).rendered(_flag)
 
 
 def line(message: object) -> str:

@@ -3,13 +3,14 @@
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass, is_dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import projmort as pm
+from projmort._advice import Argument, Message
 from projmort._arrays import spans
 from projmort.cli import values
 from projmort.errors import ProjmortError, SettingError, collected_warnings, warn
@@ -19,6 +20,10 @@ _DEMO_AGES = "40-89"
 
 def flag(metavar: str | None, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text)
+
+
+def model_names(usual: str) -> Any:
+    return flag("NAMES", f"With commas between. By default {usual}.", "--models", "--model")
 
 
 Workers = Annotated[int | None, flag("N", "Processes for refits; -1 is one for each core.")]
@@ -139,6 +144,9 @@ class ModelFlags:
             options["random"] = [kind for kind in values.items(self.random) if kind not in ("none", "")]
         return None if name in (None, "default") and not options else pm.model(name, **options)
 
+    def models(self, names: list[str]) -> dict[str, pm.Model | None]:
+        return {name: self.model(name) for name in names}
+
     def weights(self, data: pm.MortalityData) -> dict[int, float] | None:
         excluded = values.numbers("--exclude-years", self.exclude_years)
         kept = values.numbers("--keep-years", self.keep_years)
@@ -183,13 +191,21 @@ class PathFlags:
                     sex=self.reference_sex or data.sex,
                 )
         except ProjmortError as error:
-            message = str(error)
-            for name in ("exposure", "rates", "sex"):
-                message = message.replace(f" {name}=", f" --reference-{name} ")
-            raise type(error)(f"In the reference: {message}") from error
+            raise type(error)(_of_reference(error)) from error
         for warning in caught:
-            warn(f"In the reference: {warning}", type(warning))
+            warn(_of_reference(warning), type(warning))
         return reference
+
+
+def _of_reference(message: object) -> Message:
+    """Advice about the reference's files names the reference's own flags."""
+    parts = [
+        replace(part, name=f"reference_{part.name}")
+        if isinstance(part, Argument) and part.name in ("exposure", "rates", "sex")
+        else part
+        for part in Message(message).parts
+    ]
+    return Message("In the reference: ", *parts)
 
 
 def input_files(source: DataFlags, future: PathFlags | None = None) -> dict[str, Path]:

@@ -14,7 +14,7 @@ from projmort.data.checks import DataCheck
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import SettingError
 from projmort.lifetable.table import LifeTable
-from projmort.output.results import Results
+from projmort.report.results import Results
 
 _WIDTH = 100
 _MOST_ROWS = 40

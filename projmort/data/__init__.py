@@ -1,1 +1,1 @@
-"""Mortality data: the container, its checks, the readers and synthetic data."""
+"""Mortality data: the container, its checks and regrouping, and synthetic data. Nothing here opens a file."""

@@ -5,17 +5,15 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
+from projmort._advice import Message, Wording
 from projmort._arrays import Floats, some, spans
 from projmort.data import grid, labels
-from projmort.data.numbers import SUPPRESSED
-
-if TYPE_CHECKING:
-    from projmort.data.mortality_data import MortalityData
+from projmort.data.counts import Counts
 
 # A step is a year's growth that is this far from the usual, and many times its usual distance.
 _LEAST_STEP = 0.01
@@ -66,19 +64,20 @@ class DataCheck:
     __repr__ = __str__
 
 
-def check(data: MortalityData) -> DataCheck:
+def check(data: Counts) -> DataCheck:
     axes = grid.Axes(data.groups, data.years, data.ages, data.widths)
     reading = [
         Finding("suppressed values", "warning", note)
-        if note.startswith(SUPPRESSED)
+        if note.startswith(grid.SUPPRESSED)
         else Finding("reading", "note", note)
         for note in data.notes
+        if not note.startswith("Stray year")
     ]
     found = (*reading, *_coverage(data), *_cells(data, axes), *_steps(data), *_cohorts(data))
     return DataCheck(found, data.synthetic)
 
 
-def _coverage(data: MortalityData) -> Iterator[Finding]:
+def _coverage(data: Counts) -> Iterator[Finding]:
     deaths, exposure = data.deaths[data.observed].sum(), data.exposure[data.observed].sum()
     yield Finding(
         "coverage",
@@ -90,6 +89,8 @@ def _coverage(data: MortalityData) -> Iterator[Finding]:
         yield Finding("coverage", "note", f"{len(data.groups)} groups: {some(data.groups, 12)}.")
     if (absent := np.setdiff1d(np.arange(data.years[0], data.years[-1]), data.years)).size:
         yield Finding("gaps", "warning", f"Gaps in the years: there is no {spans(absent)}.")
+    if stray := grid.stray_note(data.years, data.observed):
+        yield Finding("stray year", "warning", stray)
     if (gaps := np.diff(data.ages) != data.widths[:-1]).any():
         yield Finding("gaps", "warning", f"Gaps in the ages, after {spans(data.ages[:-1][gaps])}.")
     top = labels.age_label(data.ages[-1], data.widths[-1])
@@ -107,7 +108,7 @@ def _coverage(data: MortalityData) -> Iterator[Finding]:
         )
 
 
-def _cells(data: MortalityData, axes: grid.Axes) -> Iterator[Finding]:
+def _cells(data: Counts, axes: grid.Axes) -> Iterator[Finding]:
     observed, size = data.observed, data.deaths.size
     nil = int((observed & (data.deaths == 0)).sum())
     message = f"Empty cells: {data.empty_cells:,} of {size:,}"
@@ -126,7 +127,11 @@ def _cells(data: MortalityData, axes: grid.Axes) -> Iterator[Finding]:
             yield Finding(
                 "empty cells",
                 "warning",
-                f"No data at all for the {name} {shown}. Leave them out with select.",
+                Message(
+                    f"No data at all for the {name} {shown}. Leave them out ",
+                    Wording("with select", "with --ages, --years or --groups"),
+                    ".",
+                ),
             )
     filled = observed.sum(axis=(1, 2))
     if thin := [g for g, count in zip(data.groups, filled, strict=True) if 0 < count < np.median(filled) / 5]:
@@ -174,7 +179,7 @@ def _cells(data: MortalityData, axes: grid.Axes) -> Iterator[Finding]:
             )
 
 
-def _growth(data: MortalityData) -> tuple[Floats, Floats]:
+def _growth(data: Counts) -> tuple[Floats, Floats]:
     """Log growth of each group's exposure into each year after the first, and the lives that it rests on."""
     before, after = data.exposure[:, :-1], data.exposure[:, 1:]
     follows = np.flatnonzero((np.diff(data.ages) == 1) & (data.widths[1:] == 1))
@@ -188,7 +193,7 @@ def _growth(data: MortalityData) -> tuple[Floats, Floats]:
     return np.where(usable, np.log(np.where(usable, end, 1.0) / np.where(usable, start, 1.0)), np.nan), start
 
 
-def _steps(data: MortalityData) -> Iterator[Finding]:
+def _steps(data: Counts) -> Iterator[Finding]:
     if len(data.years) < 4:
         return
     growth, lives = _growth(data)
@@ -212,7 +217,7 @@ def _steps(data: MortalityData) -> Iterator[Finding]:
         )
 
 
-def _cohorts(data: MortalityData) -> Iterator[Finding]:
+def _cohorts(data: Counts) -> Iterator[Finding]:
     """Cohorts whose rates lie off those a year older and younger: the mark of a misestimated population."""
     single = data.widths == 1
     inner = (

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from projmort import limits
+from projmort._advice import Argument, Message
 from projmort._arrays import Bools, Floats, Ints, Label, some, spans
 from projmort.data import labels
 from projmort.data.open_age import exposure_excess, top_band_is_open
 from projmort.errors import DataError, DataWarning, SettingError, warn
 
+SUPPRESSED = "Suppressed values"
 ONE_GROUP = "all"
 LARGEST_VALUE = 1e15
 # How far, as a share, a published total may be from the sum of its parts.
@@ -69,11 +71,11 @@ def _parse(
     try:
         codes, values = pd.factorize(column, use_na_sentinel=False)
     except TypeError as error:
-        raise DataError(f"The {what} column holds lists or other objects. {hint}") from error
+        raise DataError(f"The {what} column holds lists or other objects. ", hint) from error
     texts = ["" if missing else labels.text_of(v) for v, missing in zip(values, pd.isna(values), strict=True)]
     parsed = [parser(text) if text else None for text in texts]
     if bad := [repr(text[:40]) for text, value in zip(texts, parsed, strict=True) if value is None]:
-        raise DataError(f"Cannot read the {what} {some(bad)}. {hint}")
+        raise DataError(f"Cannot read the {what} {some(bad)}. ", hint)
     return codes.astype(np.int64), [value for value in parsed if value is not None]
 
 
@@ -91,7 +93,9 @@ def age_axis(column: "pd.Series[Any]") -> tuple[Ints, Ints, Floats]:
         first, second = (labels.age_label(*ordered[overlaps[0] + step]) for step in (0, 1))
         raise DataError(
             f"The ages {first} and {second} overlap, so lives would count twice. Keep one set of ages: "
-            "remove the others, or list those to keep with where={'age': [...]}."
+            "remove the others, or list those to keep with ",
+            Argument("where", {"age": [...]}),
+            ".",
         )
     return _arrange(codes, parsed, ordered), ages, widths
 
@@ -121,7 +125,7 @@ def locate(cells: pd.DataFrame) -> tuple[Axes, Ints]:
 def refuse_duplicates(axes: Axes, places: Ints, fix: str) -> None:
     repeated = np.bincount(places, minlength=int(np.prod(axes.shape))) > 1
     if repeated.any():
-        raise DataError(f"Duplicate cells, given more than once: {axes.name(repeated)}. {fix}")
+        raise DataError(f"Duplicate cells, given more than once: {axes.name(repeated)}. ", fix)
 
 
 def spread(axes: Axes, places: Ints, values: Floats) -> Floats:
@@ -155,6 +159,8 @@ def validate(axes: Axes, deaths: Floats, exposure: Floats, notes: Notes) -> None
     observed = np.isfinite(deaths) & (exposure > 0)
     if not observed.any():
         raise DataError("No cell has both deaths and exposure. Check that the right columns were given.")
+    if stray := stray_note(axes.years, observed):
+        notes.announce(stray)
     if not observed.all():
         notes.add(
             f"As read, {(~observed).sum():,} of {observed.size:,} cells have no exposure or a missing value, "
@@ -172,6 +178,30 @@ def validate(axes: Axes, deaths: Floats, exposure: Floats, notes: Notes) -> None
             "Deaths exceed exposure in most cells. Check that the two are not swapped, "
             "and that the exposure is not in thousands."
         )
+
+
+def stray_years(years: Ints, observed: Bools) -> Bools:
+    """Years at either end that look mistyped: they have hardly any cells, or lie far from all the others."""
+    filled, stray = observed.sum(axis=(0, 2)), np.zeros(len(years), bool)
+    while len(left := np.flatnonzero((filled > 0) & ~stray)) > 3:
+        gaps, thin = np.diff(years[left]), filled[left] < np.median(filled[left]) / 10
+        far = gaps > max(10 * np.median(gaps), gaps.sum() / 2)
+        ends = [left[end] for end in (0, -1) if thin[end] or far[end]]
+        if not ends:
+            break
+        stray[ends] = True
+    return stray
+
+
+def stray_note(years: Ints, observed: Bools) -> str | None:
+    if not (stray := stray_years(years, observed)).any():
+        return None
+    usual = years[observed.any(axis=(0, 2)) & ~stray]
+    return (
+        f"Stray year {spans(years[stray])}: it has {observed[:, stray].sum():,} cell(s), and the rest of the data run "
+        f"from {usual[0]} to {usual[-1]}. If it is mistyped, correct it; otherwise leave it out, for a fit would "
+        "stretch to it and a projection starts after the last year."
+    )
 
 
 def central_exposure(axes: Axes, deaths: Floats, initial: Floats, notes: Notes) -> Floats:
@@ -215,7 +245,9 @@ def settle_widths(
     ages, widths, top = axes.ages, axes.widths.copy(), axes.ages[-1]
     marked = bool(np.isinf(widths[-1]))
     if marked and open_top is not None and not open_top:
-        raise DataError(f"open_top=False, but the top age is written {top}+. Leave that age out instead.")
+        raise DataError(
+            Argument("open_top", False), f", but the top age is written {top}+. Leave that age out instead."
+        )
     if are_bounds(axes):
         steps = np.diff(ages)
         widths[:-1] = steps
@@ -235,8 +267,11 @@ def settle_widths(
         widths[-1] = np.inf if is_open else widths[-2]
         if open_top is None:
             notes.announce(
-                f"The top band has no upper bound, and was read as {labels.age_label(top, widths[-1])}. "
-                f"Pass open_top={not is_open} if it is {'closed' if is_open else 'open'}."
+                Message(
+                    f"The top band has no upper bound, and was read as {labels.age_label(top, widths[-1])}. Pass ",
+                    Argument("open_top", not is_open),
+                    f" if it is {'closed' if is_open else 'open'}.",
+                )
             )
     elif (
         open_top is None
@@ -245,7 +280,11 @@ def settle_widths(
     ):
         widths[-1] = np.inf
         notes.announce(
-            f"Age {top} was read as the open interval {top}+, because its exposure is {ratio:.1f} times that "
-            f"of age {top - 1}. It is never fitted as a single age. Pass open_top=False if it is one."
+            Message(
+                f"Age {top} was read as the open interval {top}+, because its exposure is {ratio:.1f} times "
+                f"that of age {top - 1}. It is never fitted as a single age. Pass ",
+                Argument("open_top", False),
+                " if it is one.",
+            )
         )
     return widths

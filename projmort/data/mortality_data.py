@@ -2,60 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from projmort._arrays import (
-    Bools,
-    Floats,
     Ints,
     Label,
-    frozen,
     group_position,
     positions,
     spans,
     whole_numbers,
 )
 from projmort.data import checks, frames, grid, labels, regrouping, ungrouping
+from projmort.data.counts import Counts, cell_index
 from projmort.errors import SettingError
 
 
-def cell_index(groups: Sequence[Label], years: Ints, ages: Ints) -> pd.MultiIndex:
-    """The index of a flattened (group, year, age) array."""
-    shape = (len(groups), len(years), len(ages))
-    return pd.MultiIndex(
-        levels=[list(groups), years.tolist(), ages.tolist()],
-        codes=[codes.ravel().tolist() for codes in np.indices(shape)],
-        names=["group", "year", "age"],
-    )
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MortalityData:
+class MortalityData(Counts):
     """Deaths and central exposures. Make one with `projmort.read` or `MortalityData.from_frame`.
 
     `deaths` and `exposure` have axes (group, year, age), with NaN for a missing value. `ages` are the lower
     bounds of age intervals and `widths` their lengths in years, infinite for an open top interval.
     """
-
-    deaths: Floats
-    exposure: Floats
-    groups: tuple[Label, ...]
-    years: Ints
-    ages: Ints
-    widths: Floats
-    sex: str | None = None
-    synthetic: bool = False
-    notes: tuple[str, ...] = ()
-
-    def __post_init__(self) -> None:
-        for name in ("deaths", "exposure", "widths"):
-            object.__setattr__(self, name, frozen(np.array(getattr(self, name), np.float64, order="C")))
-        for name in ("years", "ages"):
-            object.__setattr__(self, name, frozen(np.array(getattr(self, name), np.int64)))
 
     @classmethod
     def from_frame(
@@ -85,31 +57,6 @@ class MortalityData:
             synthetic=bool(synthetic),
             notes=notes.publish(),
         )
-
-    @property
-    def open_age(self) -> int | None:
-        """The lower bound of an open top interval, if there is one."""
-        return int(self.ages[-1]) if np.isinf(self.widths[-1]) else None
-
-    @property
-    def banded(self) -> bool:
-        return bool(np.any(np.isfinite(self.widths) & (self.widths != 1)))
-
-    @property
-    def observed(self) -> Bools:
-        """The cells that carry information: those with exposure and a count of deaths, zero included."""
-        return np.isfinite(self.deaths) & (self.exposure > 0)
-
-    @property
-    def empty_cells(self) -> int:
-        return int((~self.observed).sum())
-
-    @property
-    def rates(self) -> Floats:
-        """Crude central death rates, NaN in empty cells."""
-        rates = np.full(self.deaths.shape, np.nan)
-        np.divide(self.deaths, self.exposure, out=rates, where=self.observed)
-        return rates
 
     def select(
         self,

@@ -4,17 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from projmort import limits
 from projmort._arrays import Label, spans
 from projmort.data import grid, labels
+from projmort.data.counts import AnyCounts, Counts
 from projmort.errors import DataError, SettingError
-
-if TYPE_CHECKING:
-    from projmort.data.mortality_data import MortalityData
 
 
 def _require_label(label: object) -> None:
@@ -22,7 +19,7 @@ def _require_label(label: object) -> None:
         raise SettingError(f"A group's label must be text or a whole number, not {label!r}.")
 
 
-def total(data: MortalityData, label: Label) -> MortalityData:
+def total(data: AnyCounts, label: Label) -> AnyCounts:
     _require_label(label)
     among = grid.total_group(data.deaths, data.exposure)
     if among is not None and (len(data.groups) > 3 or labels.is_total(str(data.groups[among]))):
@@ -42,17 +39,15 @@ def total(data: MortalityData, label: Label) -> MortalityData:
     )
 
 
-def combine(populations: Mapping[Label, MortalityData]) -> MortalityData:
-    from projmort.data.mortality_data import MortalityData
-
+def combine(populations: Mapping[Label, AnyCounts]) -> AnyCounts:
     if (
         not isinstance(populations, Mapping)
         or not populations
-        or not all(isinstance(part, MortalityData) for part in populations.values())
+        or not all(isinstance(part, Counts) for part in populations.values())
     ):
         raise SettingError("combine takes a mapping of labels to MortalityData, as {'male': a, 'female': b}.")
     (first_name, first), parts = next(iter(populations.items())), list(populations.values())
-    members: dict[Label, tuple[MortalityData, int]] = {}
+    members: dict[Label, tuple[AnyCounts, int]] = {}
     for name, part in populations.items():
         _require_label(name)
         if not all(

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from projmort import limits
 from projmort._arrays import Floats
+from projmort.data.counts import AnyCounts
 from projmort.errors import DataError
-
-if TYPE_CHECKING:
-    from projmort.data.mortality_data import MortalityData
 
 # Penalties on second differences. Cohort sizes are uneven, so exposures follow their bands closely; log rates
 # are nearly straight, and should not follow the noise in a few deaths.
@@ -81,7 +78,7 @@ def _single_ages(deaths: Floats, exposure: Floats, members: Floats, infants: boo
     return _split(deaths, _smooth(counts, np.nan_to_num(lives), members, _RATE_PENALTY), members), lives
 
 
-def ungroup(data: MortalityData) -> MortalityData:
+def ungroup(data: AnyCounts) -> AnyCounts:
     if not data.banded:
         return data
     closed = np.isfinite(data.widths)

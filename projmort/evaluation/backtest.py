@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from projmort._arrays import Floats, count, positions, some, spans
+from projmort._advice import Message
+from projmort._arrays import count, positions, some, spans
 from projmort._parallel import parallel_map
 from projmort._threads import single_threaded_blas
 from projmort.data.mortality_data import MortalityData
@@ -24,11 +25,11 @@ from projmort.errors import (
     warn,
 )
 from projmort.evaluation.scores import score
-from projmort.fitting.cells import ByCell, by_cell
+from projmort.fitting.cells import ByCell, by_cell, by_year
 from projmort.fitting.fitter import fit
 from projmort.models.model import Model
 from projmort.models.named import Models, labelled_models
-from projmort.projection.simulator import simulate
+from projmort.simulation.simulator import simulate
 
 _USUAL_AGE = 65
 _OPTIONS = set(inspect.signature(simulate).parameters) - {"fit", "horizon", "paths", "seed"}
@@ -41,7 +42,7 @@ class _Trial:
     label: str
     model: Model
     earlier: MortalityData
-    weights: Floats | None
+    weights: ByCell | None
     clip: int
     options: dict[str, Any]
     later: MortalityData
@@ -118,7 +119,9 @@ def backtest(
                 f"Origin {origin} has no later year to score: the years are {spans(data.years)}."
             )
         earlier, later = (data.select(years=data.years[which].tolist()) for which in (before, after))
-        known = None if weights is None else cell_weights[:, before]
+        known: ByCell | None = None if weights is None else cell_weights[:, before]
+        if (yearly := by_year(weights)) is not None:
+            known = {year: weight for year, weight in yearly.items() if year in earlier.years} or None
         # The default model adapts to its data, so it too must see nothing after the origin.
         for label, model in labelled_models(models, earlier).items():
             chosen = {
@@ -171,19 +174,21 @@ def _joined(
     for trial, (result, caught) in zip(trials, done, strict=True):
         if isinstance(result, ModelError):
             caught = [
-                ComparisonWarning(f"No forecast, so its averages cover fewer origins than others'. {result}")
+                ComparisonWarning(
+                    Message("No forecast, so its averages cover fewer origins than others'. ", result)
+                )
             ]
             cells = pd.MultiIndex.from_product(
                 [list(trial.later.groups), trial.later.years.tolist()], names=["group", "year"]
             )
             result = cells.to_frame(index=False).assign(converged=False)
         for warning in caught:
-            troubles.setdefault((trial.label, type(warning)), (str(warning), []))[1].append(trial.origin)
+            troubles.setdefault((trial.label, type(warning)), (Message(warning), []))[1].append(trial.origin)
         tables.append(
             result.assign(model=trial.label, origin=trial.origin, horizon=result["year"] - trial.origin)
         )
     for (label, category), (message, origins) in troubles.items():
-        warn(f"{label}, from {spans(origins)}: {message}", category)
+        warn(Message(f"{label}, from {spans(origins)}: ", message), category)
     table = pd.concat(tables, ignore_index=True)
     keys = ["model", "origin", "group", "horizon", "year"]
     return table[[*keys, *(name for name in table.columns if name not in (*keys, "converged")), "converged"]]

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from projmort._advice import Message, Wording
 from projmort._arrays import Floats, choice, count, some
 from projmort._parallel import parallel_map
 from projmort._threads import single_threaded_blas
@@ -24,7 +25,6 @@ from projmort.errors import (
 )
 from projmort.fitting.cells import ByCell, by_cell
 from projmort.fitting.fitter import fit
-from projmort.fitting.result import Fit
 from projmort.models.model import Model
 from projmort.models.named import Models, labelled_models
 
@@ -97,21 +97,12 @@ def _fitted(data: MortalityData, weights: Floats | None, clip: int, model: Model
     try:
         fitted = fit(data, model, weights=weights, clip=clip)
         figures = {name: getattr(fitted, name) for name in _FIGURES if name != "constraints"}
-        figures["constraints"] = _constraints(fitted)
+        figures["constraints"] = fitted._effects.constraints
     except (ModelError, LimitError, np.linalg.LinAlgError) as error:
-        return _Row({}, False, f"Failed. {error}")
+        return _Row({}, False, Message("Failed. ", error))
     note = "" if fitted.converged else fitted.notes[-1]
-    used = np.packbits(fitted._optimum.likelihood.used).tobytes()
+    used = np.packbits(fitted._cells.likelihood.used).tobytes()
     return _Row(figures, fitted.converged, note, used, bool(fitted.variances))
-
-
-def _constraints(fitted: Fit) -> int:
-    """The directions in which neither data nor a prior hold the coefficients."""
-    optimum = fitted._optimum
-    held = optimum.problem.cell_counts.copy()
-    for vector in optimum.design.random:
-        optimum.design.view(held, vector)[:] = 1.0
-    return int(np.count_nonzero(held)) - optimum.rank
 
 
 def _likelihoods(named: dict[str, Model], rows: dict[str, _Row]) -> list[str]:
@@ -156,12 +147,14 @@ def _pass_on(caught: dict[str, list[ProjmortWarning]]) -> None:
     whose: dict[tuple[str, type[ProjmortWarning]], list[str]] = {}
     for label, warnings in caught.items():
         for warning in warnings:
-            whose.setdefault((str(warning), type(warning)), []).append(label)
+            whose.setdefault((Message(warning), type(warning)), []).append(label)
     for (message, category), labels in whose.items():
         if category is ConvergenceWarning:
-            warn(f"Not ranked: {some(labels, 20)}. {message}", category)
+            warn(Message(f"Not ranked: {some(labels, 20)}. ", message), category)
         else:
-            warn(message if len(labels) == len(caught) else f"{some(labels, 20)}: {message}", category)
+            warn(
+                message if len(labels) == len(caught) else Message(f"{some(labels, 20)}: ", message), category
+            )
 
 
 def _caution(table: pd.DataFrame, named: dict[str, Model]) -> None:
@@ -170,14 +163,18 @@ def _caution(table: pd.DataFrame, named: dict[str, Model]) -> None:
         if likelihood:
             sets.setdefault(likelihood, []).append(label)
         else:
-            warn(f"Not ranked: {label}. {note}", ComparisonWarning)
-    advice = "projmort.backtest compares any models by their forecasts."
+            warn(Message(f"Not ranked: {label}. ", note), ComparisonWarning)
+    advice = Message(
+        Wording("projmort.backtest", "projmort backtest"), " compares any models by their forecasts."
+    )
     if len(sets) > 1:
         listed = ". ".join(
             f"{name[0].upper()}{name[1:]}: {some(labels, 20)}" for name, labels in sets.items()
         )
         warn(
-            f"These likelihoods are not comparable, so each kind is ranked apart. {listed}. {advice}",
+            Message(
+                f"These likelihoods are not comparable, so each kind is ranked apart. {listed}. ", advice
+            ),
             ComparisonWarning,
         )
     for likelihood, labels in sets.items():
@@ -188,7 +185,10 @@ def _caution(table: pd.DataFrame, named: dict[str, Model]) -> None:
             reasons.append("are quasi-likelihoods, each with its own estimate of the dispersion")
         if reasons and len(labels) > 1:
             why = f"the likelihoods {', and '.join(reasons)}"
-            warn(f"The ranks of {some(labels, 20)} are only a guide: {why}. {advice}", ComparisonWarning)
+            warn(
+                Message(f"The ranks of {some(labels, 20)} are only a guide: {why}. ", advice),
+                ComparisonWarning,
+            )
             table.loc[table.index.isin(labels) & table["converged"], "note"] = (
                 f"The rank is only a guide: {why}."
             )

@@ -7,9 +7,9 @@ import pandas as pd
 
 from projmort._arrays import Floats
 from projmort.data.mortality_data import MortalityData
-from projmort.fitting.likelihood import Poisson
+from projmort.fitting.solver.likelihood import Poisson
 from projmort.lifetable.survival import expectations
-from projmort.projection.result import Projection
+from projmort.simulation.result import Projection
 
 
 def crps(paths: Floats, observed: Floats) -> Floats:

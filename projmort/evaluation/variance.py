@@ -8,8 +8,8 @@ from dataclasses import replace
 import pandas as pd
 
 from projmort.errors import SettingError
-from projmort.projection.outcome import Outcome
-from projmort.projection.result import Projection
+from projmort.simulation.result import Projection
+from projmort.valuation.outcome import Outcome
 
 
 def variance_by_source(projection: Projection, outcome: Callable[[Projection], Outcome]) -> pd.DataFrame:

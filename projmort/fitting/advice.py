@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
+from projmort._advice import IN_MODEL, Argument, Message, Wording
 from projmort._arrays import Bools, some, spans
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import ModelError
-from projmort.fitting.design import Design, Vector
-from projmort.fitting.iwls import Solution
-from projmort.fitting.likelihood import Likelihood
-from projmort.fitting.newton import Status
+from projmort.fitting.solver.design import Design, Vector
+from projmort.fitting.solver.iwls import Solution
+from projmort.fitting.solver.likelihood import Likelihood
+from projmort.fitting.solver.newton import Status
 from projmort.models.model import Model
 
 
-def shrinking(model: Model) -> str:
+def shrinking(model: Model) -> Message:
     kinds = ["age", "period", *{"cohort" for effect in model.effects if effect.axis == "cohort"}]
-    return f"making the effects borrow strength with random={kinds} in projmort.model"
+    return Message("making the effects borrow strength with ", Argument("random", kinds), IN_MODEL)
 
 
 def require_support(design: Design, likelihood: Likelihood, data: MortalityData) -> None:
@@ -42,7 +43,9 @@ def require_support(design: Design, likelihood: Likelihood, data: MortalityData)
         if vector.prior is not None and axis is not None and have < vector.prior.least_length:
             raise ModelError(
                 f"The random effect {vector.name!r} ({vector.prior}) needs at least {vector.prior.least_length} "
-                f"{axis}s with data, and there are {have}. Use more data, or fixed effects with random=[]."
+                f"{axis}s with data, and there are {have}. Use more data, or fixed effects with ",
+                Argument("random", []),
+                ".",
             )
 
 
@@ -55,42 +58,49 @@ def _entries(design: Design, vector: Vector, marked: Bools) -> str:
 
 def _moving(solution: Solution) -> list[tuple[Vector, Bools]]:
     """The entries that the last step moved most, measured in log rate."""
-    design, climb = solution.problem.design, solution.climb
+    design, newton = solution.problem.design, solution.newton
     moves = [
-        np.abs(design.view(climb.last_step, each)) * design.reach(climb.flat, each) for each in design.vectors
+        np.abs(design.view(newton.last_step, each)) * design.reach(newton.flat, each)
+        for each in design.vectors
     ]
     largest = max(move.max() for move in moves)
     pairs = zip(design.vectors, moves, strict=True)
     return [(vector, move >= largest / 4) for vector, move in pairs if move.max() >= largest / 4]
 
 
-def why_not_converged(solution: Solution) -> str:
+def why_not_converged(solution: Solution) -> Message:
     design, likelihood = solution.problem.design, solution.problem.likelihood
     opening = f"{design.model.name} did not converge in {solution.iterations} iterations."
-    if solution.climb.status is Status.CONVERGED:
-        return (
+    longer = Wording("a higher max_iterations", "a higher --max-iterations")
+    if solution.newton.status is Status.CONVERGED:
+        return Message(
             f"{opening} The variances and dispersion are still moving. Try a simpler dispersion, such as '1', "
-            "fewer random effects, or a higher max_iterations."
+            "fewer random effects, or ",
+            longer,
+            ".",
         )
     moving = _moving(solution)
     names = some([_entries(design, vector, marked) for vector, marked in moving])
-    expected = likelihood.moments(solution.climb.predictor)[0]
+    expected = likelihood.moments(solution.newton.predictor)[0]
     if design.model.family != "normal" and np.any(likelihood.used & (expected < 1e-6 * np.median(expected))):
-        cohorts = (
-            "clip=3 or random cohorts, " if any(each.effect.axis == "cohort" for each, _ in moving) else ""
-        )
-        return (
+        cohorts = any(each.effect.axis == "cohort" for each, _ in moving)
+        return Message(
             f"{opening} There is no finite optimum: the rates of some cells without deaths head for zero, and "
-            f"these run away: {names}. Try {cohorts}leaving those ages or years out, merging groups, "
-            f"or {shrinking(design.model)}."
+            f"these run away: {names}. Try ",
+            Message(Argument("clip", 3), " or random cohorts, ") if cohorts else "",
+            "leaving those ages or years out, merging groups, or ",
+            shrinking(design.model),
+            ".",
         )
     if design.products and any(vector.effect.axis == "cohort" for vector in design.vectors):
-        fix = "zero_cohort_trend=True or random=['cohort'] in projmort.model"
+        fix = Message(Argument("zero_cohort_trend", True), " or ", Argument("random", ["cohort"]), IN_MODEL)
     else:
-        fix = "a model with fewer factors, more years, or random=['period'] in projmort.model"
-    if solution.climb.status is Status.CLIMBING:
-        return f"{opening} These are still moving: {names}. Try a higher max_iterations, or {fix}."
-    return (
-        f"{opening} The likelihood keeps rising along a ridge, with no finite optimum in reach. These run away, "
-        f"cancelling each other: {names}. Try {fix}."
+        fix = Message("a model with fewer factors, more years, or ", Argument("random", ["period"]), IN_MODEL)
+    if solution.newton.status is Status.RUNNING:
+        return Message(f"{opening} These are still moving: {names}. Try ", longer, ", or ", fix, ".")
+    return Message(
+        f"{opening} The likelihood has no maximum: it keeps rising along a ridge. These run away, "
+        f"cancelling each other: {names}. Try ",
+        fix,
+        ".",
     )

@@ -11,17 +11,20 @@ import numpy as np
 import pandas as pd
 
 from projmort import limits
+from projmort._advice import Argument, Message
 from projmort._arrays import Floats, choice, count, frozen, quantile_levels, seed_of
 from projmort._parallel import parallel_map
+from projmort._stored import Stored
 from projmort._threads import single_threaded_blas
 from projmort.errors import ConvergenceWarning, ModelError, SettingError, warn
-from projmort.fitting.dispersion import DispersionModel
-from projmort.fitting.gauge import identified
-from projmort.fitting.iwls import Solution, refine
-from projmort.fitting.likelihood import Likelihood
-from projmort.fitting.newton import Climb
 from projmort.fitting.result import Fit
-from projmort.fitting.series import estimate, series_of
+from projmort.fitting.series import series_of
+from projmort.fitting.solver.constraints import identified
+from projmort.fitting.solver.dispersion import DispersionModel
+from projmort.fitting.solver.iwls import Solution, refine
+from projmort.fitting.solver.likelihood import Likelihood
+from projmort.fitting.solver.newton import Newton
+from projmort.timeseries.estimation import estimate
 
 KINDS = ("semiparametric", "residual")
 Kind = Literal["semiparametric", "residual"]
@@ -32,7 +35,7 @@ _MOST_ITERATIONS = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Bootstrap:
+class Bootstrap(Stored):
     """Made by `projmort.bootstrap`. Give it to `projmort.simulate` as `uncertainty` for intervals of outcomes.
 
     Its spread is what the randomness of the deaths does to the estimates, with the years' shocks as they were.
@@ -99,18 +102,24 @@ def bootstrap(
         "Use fewer refits.",
     )
     if not fit.converged:
-        raise ModelError(f"A fit that did not converge cannot be bootstrapped. {fit.notes[-1]}")
+        raise ModelError("A fit that did not converge cannot be bootstrapped. ", fit.notes[-1])
     batches = [range(first, min(first + _BATCH, refits)) for first in range(0, refits, _BATCH)]
     done = parallel_map(partial(_refit_batch, fit, kind, seed), batches, workers, "Refitting")
     good = [each for batch, _ in done for each in batch]
     if len(good) < max(2, refits / 2):
         raise ModelError(
-            f"Only {len(good)} of {refits} refits converged. Use uncertainty='full', or a simpler model."
+            f"Only {len(good)} of {refits} refits converged. Use ",
+            Argument("uncertainty", "full"),
+            ", or a simpler model.",
         )
     if len(good) < refits:
         warn(
-            f"{refits - len(good)} of {refits} refits did not converge and are left out, which narrows the intervals. "
-            "A simpler model, or uncertainty='full', avoids that.",
+            Message(
+                f"{refits - len(good)} of {refits} refits did not converge and are left out, which narrows the "
+                "intervals. A simpler model, or ",
+                Argument("uncertainty", "full"),
+                ", avoids that.",
+            ),
             ConvergenceWarning,
         )
     parameters = pd.DataFrame([values for _, values in good])
@@ -136,8 +145,8 @@ def _refit_batch(
         problem = replace(optimum.problem, likelihood=_resampled(fit, kind, generator))
         # Noise laid over the observed deaths doubles their scatter, so it cannot speak of variances or dispersion.
         if kind == "semiparametric" or not (fit.variances or fit.model.dispersion != "poisson"):
-            climb = Climb(problem, optimum.coefficients, near=True).run(_MOST_ITERATIONS)
-            solution = Solution(problem, climb, climb.steps, True)
+            newton = Newton(problem, optimum.coefficients, near=True).run(_MOST_ITERATIONS)
+            solution = Solution(problem, newton, newton.steps, True)
         else:
             dispersion = (
                 None
@@ -147,7 +156,7 @@ def _refit_batch(
             solution = refine(problem, optimum.coefficients, dispersion, _MOST_ITERATIONS, fresh=False)
         if not solution.converged:
             continue
-        flat = identified(solution.problem, solution.climb.flat, optimum.coefficients)
+        flat = identified(solution.problem, solution.newton.flat, optimum.coefficients)
         parameters = {}
         for series in series_of(solution.problem, flat):
             # A fresh look at the series, for a joint fit's own variances may have been held.

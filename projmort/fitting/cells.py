@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Integral
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from projmort import limits
+from projmort._advice import Message, Wording
 from projmort._arrays import Floats, Ints, count, some, spans
-from projmort.data.mortality_data import MortalityData, cell_index
+from projmort.data.counts import cell_index
+from projmort.data.grid import stray_note
+from projmort.data.mortality_data import MortalityData
 from projmort.errors import DataWarning, ModelError, SettingError, warn
 from projmort.models.model import Model
 
@@ -48,6 +52,20 @@ def by_cell(name: str, values: ByCell | None, data: MortalityData, default: floa
     return np.broadcast_to(spread, shape).copy()
 
 
+def by_year(values: ByCell | None) -> dict[int, float] | None:
+    """Weights that are given by year alone, as a mapping. They have passed `by_cell`."""
+    if isinstance(values, pd.DataFrame):
+        keys = [key for key in _KEYS if key in values.columns]
+        values = (values.set_index(keys) if keys else values).iloc[:, 0]
+    if isinstance(values, Mapping) or (isinstance(values, pd.Series) and values.index.names == ["year"]):
+        return {
+            int(year): float(value)
+            for year, value in dict(values).items()
+            if isinstance(year, Integral | float)
+        }
+    return None
+
+
 def _rows_of_cells(name: str, index: pd.Index, data: MortalityData) -> Ints:
     keys = [str(key) for key in index.names]
     if not set(keys) <= set(_KEYS) or index.has_duplicates:
@@ -58,8 +76,9 @@ def _rows_of_cells(name: str, index: pd.Index, data: MortalityData) -> Ints:
     if "group" in keys:
         cells["group"], given["group"] = cells["group"].astype(str), given["group"].astype(str)
     rows = pd.MultiIndex.from_frame(given[keys]).get_indexer(pd.MultiIndex.from_frame(cells[keys]))
-    if len(index) and (rows < 0).all():
-        warn(f"{name} names none of the cells in the data: it has {some(list(index))}.", DataWarning)
+    if unused := list(index.delete(rows[rows >= 0])):
+        which = "some entries that are not" if (rows >= 0).any() else "none of the cells"
+        warn(f"{name} names {which} in the data: it has {some(unused)}. Check them for slips.", DataWarning)
     return np.asarray(rows, np.int64)
 
 
@@ -71,11 +90,22 @@ def prepare(
     if (cell_weights < 0).any():
         raise SettingError("weights cannot be negative.")
     notes = []
+    if stray := stray_note(data.years, data.observed & (cell_weights > 0)):
+        notes.append(stray)
+        warn(stray, DataWarning)
     if data.open_age is not None:
         if len(data.ages) == 1:
             raise ModelError(f"The only age is the open interval {data.open_age}+, which cannot be fitted.")
         notes.append(f"Age {data.open_age}+ is an open interval, so it is left out of the fit.")
-        warn(f"{notes[-1]} Select the ages below it to silence this.", DataWarning)
+        warn(
+            Message(
+                notes[-1],
+                " ",
+                Wording("Select the ages below it", "Give --ages below it"),
+                " to silence this.",
+            ),
+            DataWarning,
+        )
         data = data.select(ages=data.ages[:-1].tolist())
         cell_weights, offsets = cell_weights[..., :-1], offsets[..., :-1]
     if (apart := data.ages[:-1] + data.widths[:-1] != data.ages[1:]).any():
@@ -84,8 +114,11 @@ def prepare(
         )
     if data.banded and (count("clip", clip, 0) or any(effect.axis == "cohort" for effect in model.effects)):
         raise ModelError(
-            "Age bands do not follow birth cohorts, so they take no cohort effect and no clip. Use "
-            f"projmort.model({model.name!r}, cohort='none'), or split the bands with data.ungroup()."
+            "Age bands do not follow birth cohorts, so they take no cohort effect and no clip. Use ",
+            Wording(f"projmort.model({model.name!r}, cohort='none')", "--cohort none"),
+            ", or split the bands with ",
+            Wording("data.ungroup()", "--ungroup"),
+            ".",
         )
     years = np.arange(data.years[0], data.years[-1] + 1)
     if len(years) > len(data.years):

@@ -9,12 +9,12 @@ from projmort._threads import single_threaded_blas
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import ConvergenceWarning, DataWarning, SettingError, warn
 from projmort.fitting.advice import require_support, why_not_converged
-from projmort.fitting.cells import ByCell, prepare
-from projmort.fitting.design import Design
-from projmort.fitting.iwls import solve
-from projmort.fitting.likelihood import likelihood_of
+from projmort.fitting.cells import ByCell, by_year, prepare
 from projmort.fitting.optimum import Optimum
 from projmort.fitting.result import Fit
+from projmort.fitting.solver.design import Design
+from projmort.fitting.solver.iwls import solve
+from projmort.fitting.solver.likelihood import likelihood_of
 from projmort.models.model import Model
 from projmort.models.named import as_model
 
@@ -78,8 +78,8 @@ def fit(
         converged=solution.converged,
         iterations=solution.iterations,
         notes=tuple(notes),
-        _weights_given=given,
-        _coefficients=solution.climb.flat,
+        _named_years=tuple(by_year(weights) or ()),
+        _coefficients=solution.newton.flat,
         _dispersion=solution.problem.dispersion,
         _hyperparameters={
             name: (prior.variance, *prior.partials) for name, prior in solution.problem.priors.items()

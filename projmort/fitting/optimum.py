@@ -8,17 +8,18 @@ import numpy as np
 
 from projmort._arrays import Bools, Floats, frozen
 from projmort._threads import single_threaded_blas
-from projmort.fitting.blocks import Blocks
-from projmort.fitting.design import Vector
-from projmort.fitting.gauge import Gauge, identified
-from projmort.fitting.iwls import leverages
-from projmort.fitting.likelihood import base_log_rates, log_change
-from projmort.fitting.newton import Problem, Quadratic
 from projmort.fitting.posterior import Posterior
-from projmort.fitting.series import Estimates, Series, estimate, series_of
-from projmort.fitting.time_series import with_fit_errors
-from projmort.fitting.variances import Evidence
+from projmort.fitting.series import EffectSeries, series_of
+from projmort.fitting.solver.blocks import Blocks
+from projmort.fitting.solver.constraints import Constraints, identified
+from projmort.fitting.solver.design import Vector
+from projmort.fitting.solver.iwls import leverages
+from projmort.fitting.solver.likelihood import base_log_rates
+from projmort.fitting.solver.newton import Problem, Quadratic
+from projmort.models.response import log_change, logit_to_log_rate
 from projmort.models.terms import Effect
+from projmort.timeseries.estimation import Estimates, estimate, with_fit_errors
+from projmort.timeseries.variances import MarginalLikelihood, Prior
 
 
 class Optimum:
@@ -39,7 +40,7 @@ class Optimum:
     @cached_property
     @single_threaded_blas()
     def rank(self) -> int:
-        return Gauge(self.problem, self.solved).rank
+        return Constraints(self.problem, self.solved).rank
 
     @cached_property
     @single_threaded_blas()
@@ -53,13 +54,24 @@ class Optimum:
     def leverage(self) -> Floats:
         return self._curvature[0]
 
-    def random_covariance(self, vector: Vector) -> Floats:
-        """A random vector's covariance given the data. Only its prior's contrasts are free of the constraints."""
-        return self._curvature[1][vector.name]
+    @property
+    def constraints(self) -> int:
+        """The number of directions in which neither data nor a prior hold the coefficients."""
+        held = self.problem.cell_counts.copy()
+        for vector in self.design.random:
+            self.design.view(held, vector)[:] = 1.0
+        return int(np.count_nonzero(held)) - self.rank
 
-    def evidence(self, vector: Vector) -> Evidence:
-        values = self.design.view(self.solved, vector)
-        return Evidence(self.problem.priors[vector.name], values, self.random_covariance(vector))
+    def random(self, vector: Vector) -> tuple[Prior, Floats, Floats]:
+        """A random vector's prior, values and covariance. Only the prior's contrasts are free of the constraints."""
+        return (
+            self.problem.priors[vector.name],
+            self.design.view(self.solved, vector),
+            self._curvature[1][vector.name],
+        )
+
+    def marginal(self, vector: Vector) -> MarginalLikelihood:
+        return MarginalLikelihood(*self.random(vector))
 
     @cached_property
     @single_threaded_blas()
@@ -67,7 +79,7 @@ class Optimum:
         return Posterior(self.problem, self.coefficients)
 
     @cached_property
-    def series(self) -> list[Series]:
+    def series(self) -> list[EffectSeries]:
         return series_of(self.problem, self.coefficients)
 
     def variance_along(self, vector: Vector, weights: Floats) -> Floats:
@@ -78,12 +90,12 @@ class Optimum:
         return self.posterior.variances(combinations)
 
     @single_threaded_blas()
-    def estimates(self, series: Series) -> Estimates:
+    def estimates(self, series: EffectSeries) -> Estimates:
         found = estimate(series)
         if found.drift_weights is None or series.vector is None:
             return found
         partials = (
-            self.evidence(series.vector).partials_covariance() if series.process.order else np.empty((0, 0))
+            self.marginal(series.vector).partials_covariance() if series.process.order else np.empty((0, 0))
         )
         return with_fit_errors(found, partials, self.variance_along(series.vector, found.drift_weights))
 
@@ -123,9 +135,3 @@ class Optimum:
         size = np.sqrt(np.divide(squares, free, out=np.zeros_like(free), where=free > 1e-6))
         sign = np.sign(likelihood.response - likelihood.moments(self.predictor)[0])
         return frozen(np.where(likelihood.used, sign * size, np.nan))
-
-
-def logit_to_log_rate(logit: Floats) -> Floats:
-    """log m for m = -log(1 - q), so that a life table gives the fitted q back."""
-    log_rate: Floats = np.log(np.log1p(np.exp(np.clip(logit, -200, 200))))
-    return log_rate

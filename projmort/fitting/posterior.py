@@ -9,9 +9,9 @@ import numpy as np
 
 from projmort._arrays import Floats, Singles
 from projmort._threads import single_threaded_blas
-from projmort.fitting import products
-from projmort.fitting.gauge import Gauge
-from projmort.fitting.newton import Problem
+from projmort.fitting.solver import products
+from projmort.fitting.solver.constraints import Constraints
+from projmort.fitting.solver.newton import Problem
 
 _PROBE = 1e-6
 
@@ -21,11 +21,11 @@ class Posterior:
 
     def __init__(self, problem: Problem, flat: Floats) -> None:
         self._design, self._flat, self.layout = problem.design, flat, problem.design.layout
-        gauge = Gauge(problem, flat)
+        constraints = Constraints(problem, flat)
         quadratic = problem.linearise(flat, self._design.predictor(flat))
         own, following, common = quadratic.factor(unique=True).roots
-        self._own, following = gauge.within_groups(own), gauge.within_groups(following)
-        self._null, measure = gauge.shared
+        self._own, following = constraints.within_groups(own), constraints.within_groups(following)
+        self._null, measure = constraints.shared
         # Each group's draws also move all the coefficients along the null directions that the groups share.
         self._slide = self.layout.split(measure)[0].swapaxes(0, 1) @ self._own
         shared = np.concatenate([following.reshape(self.layout.size - len(common), len(common)), common])

@@ -12,22 +12,25 @@ import numpy as np
 import pandas as pd
 
 from projmort._arrays import Floats, Label, frozen, spans
+from projmort._stored import Stored
 from projmort.data.mortality_data import MortalityData
-from projmort.fitting.design import Design
-from projmort.fitting.likelihood import likelihood_of
-from projmort.fitting.newton import Problem
+from projmort.errors import ModelError
+from projmort.fitting.interface import FittedCells, FittedEffects
 from projmort.fitting.optimum import Optimum
+from projmort.fitting.solver.design import Design
+from projmort.fitting.solver.likelihood import likelihood_of
+from projmort.fitting.solver.newton import Problem
 from projmort.fitting.summary import Summary, summarise
-from projmort.fitting.time_series import TimeSeries, time_series
-from projmort.fitting.variances import Prior
 from projmort.lifetable.closure import Closure
 from projmort.lifetable.table import LifeTable
 from projmort.models.model import Model
 from projmort.models.terms import Effect
+from projmort.timeseries.result import TimeSeries, time_series
+from projmort.timeseries.variances import Prior
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit:
+class Fit(Stored):
     """Made by `projmort.fit`. `data` are the cells fitted, and `weights` and `offset` have their axes.
 
     `notes` say what was left out and, if the fit did not converge, why.
@@ -40,7 +43,8 @@ class Fit:
     converged: bool
     iterations: int
     notes: tuple[str, ...]
-    _weights_given: bool
+    # The years that the user gave a weight by name, and so has thought about.
+    _named_years: tuple[int, ...]
     _coefficients: Floats
     _dispersion: Floats
     # Random vector's name to its innovation variance, followed by its partial autocorrelations.
@@ -49,10 +53,6 @@ class Fit:
     def __post_init__(self) -> None:
         for name in ("weights", "offset", "_coefficients", "_dispersion"):
             object.__setattr__(self, name, frozen(np.array(getattr(self, name), np.float64, order="C")))
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Only the fields travel to another process: the rest is quick to work out again."""
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     @cached_property
     def _optimum(self) -> Optimum:
@@ -64,6 +64,14 @@ class Fit:
         }
         likelihood = likelihood_of(self.model, self.data, self.weights, self.offset)
         return Optimum(Problem(design, likelihood, self._dispersion, priors), self._coefficients)
+
+    @property
+    def _cells(self) -> FittedCells:
+        return self._optimum
+
+    @property
+    def _effects(self) -> FittedEffects:
+        return self._optimum
 
     @property
     def cells(self) -> int:
@@ -199,7 +207,30 @@ class Fit:
         )
 
     def summary(self) -> Summary:
-        return summarise(self)
+        """The formula, the figures of the fit and its time series, as text."""
+        return self._summary(list(self.notes))
+
+    def _summary(self, notes: list[str]) -> Summary:
+        data, model = self.data, self.model
+        dispersion = self._dispersion[self._optimum.likelihood.used]
+        facts = {
+            "Formula": model.formula,
+            "Response": model.family,
+            "Data": f"{len(data.groups)} group(s), years {spans(data.years)}, ages {spans(data.ages)}, "
+            f"{self.cells:,} cells",
+            "Converged": f"{'yes' if self.converged else 'NO'}, after {self.iterations} iterations",
+            "Log-likelihood": f"{self.loglik:,.2f}",
+            "Deviance": f"{self.deviance:,.2f}",
+            "Degrees of freedom": f"{self.dof:,.1f} (effective)" if self.variances else f"{self.dof:,}",
+            "AIC, BIC": f"{self.aic:,.2f}, {self.bic:,.2f}",
+            "Dispersion": f"{model.dispersion}: {dispersion.min():.3g} to {dispersion.max():.3g}",
+        }
+        try:
+            tables = {f"{name}: {each.process}": each.to_frame() for name, each in self.dynamics.items()}
+        except ModelError as error:
+            tables, notes = {}, [*notes, str(error)]
+        title = f"Model {model.name}{', on SYNTHETIC data' if data.synthetic else ''}"
+        return summarise(title, facts, self.variances, model.dynamics, tables, notes)
 
     def __repr__(self) -> str:
         data = self.data

@@ -8,7 +8,7 @@ import pandas as pd
 from projmort._arrays import positions
 from projmort.fitting.fitter import fit
 from projmort.frailty.selection import ByGroup, Selection, checked
-from projmort.projection.simulator import simulate
+from projmort.simulation.simulator import simulate
 
 _OLDEST_AGES = 15
 _PATHS = 2000

@@ -9,11 +9,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from projmort._arrays import Floats, Ints, Label, choice, frozen, positions, spans
+from projmort._stored import ReadOnly
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import DataError, SettingError
 from projmort.frailty import recursion
 from projmort.frailty.selection import ByGroup, Selection, by_group, recorded
-from projmort.laws._shared import ReadOnly
 from projmort.laws.crude import as_data, closed_single_ages, filled_rates, require_every_year
 from projmort.lifetable.table import LifeTable
 

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from projmort._arrays import Floats
+from projmort._stored import ReadOnly
 from projmort.errors import ConvergenceWarning, SettingError, warn
-from projmort.laws._shared import ReadOnly
 
 FACTORS = ("group", "year", "age")
 

@@ -23,15 +23,16 @@ from projmort._arrays import (
     some,
     spans,
 )
-from projmort.data.mortality_data import MortalityData, cell_index
+from projmort._stored import ReadOnly, Stored
+from projmort.data.counts import cell_index
+from projmort.data.mortality_data import MortalityData
 from projmort.errors import ModelError, SettingError
 from projmort.frailty import loglinear, recursion
 from projmort.frailty.loglinear import LogLinear
 from projmort.frailty.trend import Trend, projected_rates, slope
-from projmort.laws._shared import ReadOnly
-from projmort.laws.scenario import Scenario
 from projmort.lifetable.closure import Closure, as_closure
 from projmort.lifetable.survival import LAST_AGE
+from projmort.valuation.scenario import ClosedRates, Scenario
 
 ByGroup = float | Mapping[Label, float] | Mapping[str, float] | Mapping[int, float]
 Weights = Literal["deaths"] | None
@@ -52,8 +53,18 @@ def by_group(name: str, values: ByGroup, groups: tuple[Label, ...], above: float
     return frozen(np.array([number(name, value, above, below) for value in listed])[:, None, None])
 
 
+@dataclass(frozen=True, eq=False)
+class SelectionRates(Stored):
+    """`values` has axes (group, year, age)."""
+
+    values: Floats
+
+    def ahead(self, group: int, step: int) -> Floats:
+        return self.values[group, step, :, None]
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Selection:
+class Selection(Stored):
     """A person's hazard as z eta(x) phi(x, t). Make one with `projmort.frailty.fit`.
 
     z is a gamma frailty, fixed for life; eta is biological `ageing`; phi is the period factor.
@@ -209,10 +220,8 @@ class Selection:
             groups=self.groups,
             years=frozen(self.base_year + steps[:horizon]),
             ages=self.ages,
-            path_count=1,
-            settings=ReadOnly({**self.settings, **about, "closure": method.name, "uncertainty": "none"}),
-            _closure=method,
-            _rates=lambda group, step: rates[group, step, :, None],
+            settings=ReadOnly({**self.settings, **about, **method.settings, "uncertainty": "none"}),
+            _rates=ClosedRates(SelectionRates(rates), method, self.ages, self.base_year + 1, 1),
         )
 
     @property

@@ -11,9 +11,8 @@ import pandas as pd
 from projmort._arrays import Floats, Ints, Label, some, spans
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import DataError, SettingError
-from projmort.laws.scenario import Scenario
-from projmort.projection.outcome import Outcome
-from projmort.projection.result import Projection
+from projmort.valuation.measures import Measures
+from projmort.valuation.outcome import Outcome
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -52,7 +51,7 @@ def _as_frame(other: object) -> tuple[pd.DataFrame, bool]:
         except (TypeError, ValueError):
             raise DataError("The columns year, age and rate must hold numbers only.") from None
         return numbers, bool(other.attrs.get("synthetic"))
-    if isinstance(other, Projection | Scenario):
+    if isinstance(other, Measures):
         other = other.log_rate()
     if not isinstance(other, Outcome) or other.name != "log rate":
         raise SettingError(

@@ -4,21 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
 import pandas as pd
 
+from projmort._advice import Wording
 from projmort._arrays import Floats, Ints, choice, spans, whole_numbers
-from projmort.data.mortality_data import MortalityData, cell_index
+from projmort.data.counts import cell_index
+from projmort.data.mortality_data import MortalityData
 from projmort.errors import DataError, DataWarning, SettingError, collected_warnings, warn
-from projmort.fitting.likelihood import log_change
 from projmort.fitting.result import Fit
 from projmort.improvement.grid import Grid, grid_of
 from projmort.improvement.result import Basis, Improvements
 from projmort.lifetable.improvement import Statistic, to_log_change, to_statistic
-from projmort.projection.outcome import Outcome
-from projmort.projection.result import Projection
+from projmort.models.response import log_change
+from projmort.simulation.result import Projection
+from projmort.valuation.outcome import Outcome
 
 
 def _age_step(statistic: object, basis: object) -> int:
@@ -39,7 +42,9 @@ def _log(rates: Floats) -> Floats:
 def _require_single_ages(data: MortalityData) -> None:
     if data.banded:
         raise SettingError(
-            "Age bands do not follow birth cohorts. Use basis='period', or data.ungroup() first."
+            "Age bands do not follow birth cohorts. Use basis='period', or ",
+            Wording("data.ungroup()", "--ungroup"),
+            " first.",
         )
 
 
@@ -67,7 +72,7 @@ def from_rates(
         kind, rates = "given", grid_of("source", source)
         rates.require_rates("source")
     elif isinstance(source, Fit):
-        kind, rates = "fitted", _on(data, np.exp(source._optimum.log_rates))
+        kind, rates = "fitted", _on(data, np.exp(source._cells.log_rates))
     else:
         kind, rates = "crude", _on(data, data.rates)
     years, ages = rates.years[np.isin(rates.years - 1, rates.years)], rates.ages
@@ -105,9 +110,9 @@ def _fitted_change(fit: Fit, step: int) -> Grid:
             f"{fit.model.name} models the change at a fixed age, so it has no cohort form. Use basis='period', "
             "or fit 'integrated-improvement'."
         )
-    optimum = fit._optimum
-    change = log_change(fit.model.response, optimum.predictor + fit.offset)
-    return _on(fit.data, np.where(optimum.determined, change, np.nan))
+    cells = fit._cells
+    change = log_change(fit.model.response, cells.predictor + fit.offset)
+    return _on(fit.data, np.where(cells.determined, change, np.nan))
 
 
 def _precision(data: MortalityData, years: Ints, ages: Ints, step: int) -> Floats:
@@ -206,7 +211,7 @@ def projected(
         )
     if step:
         _require_single_ages(projection.fit.data)
-    first = projection._surface.origin + 2
+    first = projection._rates.origin + 2
     if first > projection.years[-1]:
         raise SettingError("An improvement needs two simulated years. Simulate a longer horizon.")
     wanted = whole_numbers("years", range(first, projection.years[-1] + 1) if years is None else years)
@@ -225,7 +230,9 @@ def projected(
         now,
         name="improvement rate" if statistic == "I" else "change in log rate",
         settings={**now.settings, "statistic": statistic, "basis": basis},
-        _evaluate=lambda group, part: to_statistic(
-            now._evaluate(group, part) - before._evaluate(group, part), statistic
-        ),
+        _evaluate=partial(_improvement, now, before, statistic),
     )
+
+
+def _improvement(now: Outcome, before: Outcome, statistic: Statistic, group: int, years: slice) -> Floats:
+    return to_statistic(now._evaluate(group, years) - before._evaluate(group, years), statistic)

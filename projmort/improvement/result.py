@@ -12,7 +12,7 @@ import pandas as pd
 
 from projmort._arrays import Floats, Ints, Label, choice, count, frozen, positions, spans
 from projmort._threads import single_threaded_blas
-from projmort.data.mortality_data import cell_index
+from projmort.data.counts import cell_index
 from projmort.errors import SettingError
 from projmort.improvement.smoothing import graduate
 from projmort.lifetable.improvement import Statistic

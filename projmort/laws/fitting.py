@@ -9,11 +9,11 @@ from typing import overload
 import numpy as np
 
 from projmort._arrays import Label, choice, count, frozen, one_group, some, spans, whole_numbers
+from projmort._stored import ReadOnly
 from projmort._threads import single_threaded_blas
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import ConvergenceWarning, DataWarning, ModelError, SettingError, warn
 from projmort.laws import mixture, search
-from projmort.laws._shared import ReadOnly
 from projmort.laws.catalogue import NAMES, checked_value
 from projmort.laws.descent import uncertainty
 from projmort.laws.forms import FORMS, Bounds, Form

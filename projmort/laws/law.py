@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from projmort._arrays import Bools, Floats, Ints, count, number
+from projmort._stored import ReadOnly
 from projmort.errors import SettingError
-from projmort.laws._shared import ReadOnly, life_ages
+from projmort.laws._shared import life_ages
 from projmort.laws.catalogue import resolve
 from projmort.laws.closure import LawClosure
 from projmort.laws.forms import LEAST_HAZARD, Form

@@ -8,17 +8,16 @@ from projmort.data.mortality_data import MortalityData
 from projmort.errors import SettingError
 from projmort.laws._shared import MOST_LIVES, seed_of
 from projmort.laws.law import Law
-from projmort.laws.scenario import Scenario
 from projmort.lifetable.survival import age_reached
 from projmort.lifetable.table import LifeTable
-from projmort.projection.result import Projection
+from projmort.valuation.measures import Measures
 
 # More cumulative hazard than any draw can reach.
 _UNREACHED = 128.0
 
 
 def lifetimes(
-    source: Law | LifeTable | MortalityData | Projection | Scenario,
+    source: Law | LifeTable | MortalityData | Measures,
     count: int,
     *,
     age: int | None = None,
@@ -45,7 +44,7 @@ def lifetimes(
         source = LifeTable.from_data(source, year=year, group=group)
     if isinstance(source, LifeTable):
         return _from_table(source, age, rng.standard_exponential(size))
-    if isinstance(source, Projection | Scenario):
+    if isinstance(source, Measures):
         ages, log_rates = source._to_last_age(
             one_group(group, source.groups), source._year(year), age, "cohort"
         )

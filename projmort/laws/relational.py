@@ -10,16 +10,17 @@ import pandas as pd
 
 from projmort import limits
 from projmort._arrays import Floats, Ints, Label, count, frozen, one_group, positions, spans
+from projmort._stored import ReadOnly, Stored
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import DataError, ModelError, SettingError
-from projmort.laws._shared import ReadOnly, seed_of
+from projmort.laws._shared import seed_of
 from projmort.laws.crude import as_data, closed_single_ages, filled_rates, require_every_year
 from projmort.laws.law import Law
 from projmort.laws.results import group_year_index
-from projmort.laws.scenario import Scenario
 from projmort.lifetable.closure import Closure, as_closure
 from projmort.lifetable.survival import LAST_AGE
 from projmort.lifetable.table import LifeTable
+from projmort.valuation.scenario import ClosedRates, Scenario
 
 _MODEL = "Brass's model"
 _OLDEST_BY_DEFAULT = 100
@@ -37,8 +38,20 @@ def _rates(logits: Floats) -> Floats:
     return np.maximum(np.diff(np.logaddexp(0.0, 2 * logits), axis=0, prepend=0.0), 1e-300)
 
 
+@dataclass(frozen=True, eq=False)
+class BrassRates(Stored):
+    """`lines` has axes (year, alpha or beta, group, path), and acts on the `last` year's Y."""
+
+    lines: Floats
+    last: Floats
+
+    def ahead(self, group: int, step: int) -> Floats:
+        alpha, beta = self.lines[step, :, group]
+        return _rates(alpha + beta * self.last[group, :, None])
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Brass:
+class Brass(Stored):
     """Brass's model for each group and year. Make one with `projmort.laws.brass`."""
 
     groups: tuple[Label, ...]
@@ -116,16 +129,14 @@ class Brass:
             shift, stretch = mean[:, :, None] + noise.reshape(2, -1, paths)
             alpha, beta = shift + np.exp(stretch) * alpha, np.exp(stretch) * beta
             line[:] = alpha, beta
-        last = self._observed[:, -1, :, None]
-        about = {"horizon": horizon, "paths": paths, "seed": seed, "closure": method.name}
+        rates = BrassRates(lines, self._observed[:, -1])
+        about = {"horizon": horizon, "paths": paths, "seed": seed, **method.settings}
         return Scenario(
             groups=self.groups,
             years=frozen(self.years[-1] + np.arange(1, horizon + 1)),
             ages=self._data.ages,
-            path_count=paths,
             settings=ReadOnly({**self.settings, **about, "uncertainty": "full" if paths > 1 else "none"}),
-            _closure=method,
-            _rates=lambda group, step: _rates(lines[step, 0, group] + lines[step, 1, group] * last[group]),
+            _rates=ClosedRates(rates, method, self._data.ages, int(self.years[-1]) + 1, paths),
         )
 
     def _steps(self) -> Floats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 
 from projmort import limits
 from projmort._arrays import Bools, Floats, Ints, Label, count, frozen, group_position, positions, spans
-from projmort.data.mortality_data import cell_index
+from projmort.data.counts import cell_index
 from projmort.errors import ProjectionWarning, SettingError, warn
 from projmort.laws._shared import life_ages, seed_of
 from projmort.laws.forms import differences
@@ -19,8 +20,8 @@ from projmort.laws.law import Law
 from projmort.laws.sample import Sample
 from projmort.lifetable.survival import LAST_AGE, accumulate_backward, death_probability
 from projmort.lifetable.table import LifeTable
-from projmort.projection.measures import check_end
-from projmort.projection.outcome import Outcome
+from projmort.valuation.measures import check_end
+from projmort.valuation.outcome import Outcome
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -208,6 +209,19 @@ def year_of(settings: Mapping[str, object]) -> int:
     return int(digits) if digits.isdecimal() else 0
 
 
+def _drawn(
+    moments: list[list[tuple[Floats, Floats]]], paths: int, seed: int, group: int, years: slice
+) -> Floats:
+    values = []
+    for year in range(len(moments[group]))[years]:
+        centre, errors = moments[group][year]
+        draws = np.random.default_rng([seed, group, year]).standard_normal((paths // 2, errors.shape[1]))
+        # Each draw comes with its opposite, so that the mean and the median are the estimate itself.
+        deviations = errors @ draws.T
+        values.append(centre[:, None] + np.c_[np.zeros((len(centre), paths % 2)), deviations, -deviations])
+    return np.array(values)
+
+
 def _expectancy(
     fits: Sequence[Sequence[LawFit]], ages: Iterable[int], to_age: int | None, paths: int, seed: int | None
 ) -> Outcome:
@@ -218,18 +232,6 @@ def _expectancy(
     first._start(int(wanted[0]))
     moments = [[fit._expectations(wanted, to_age) for fit in row] for row in fits]
 
-    def evaluate(group: int, years: slice) -> Floats:
-        values = []
-        for year in range(len(moments[group]))[years]:
-            centre, errors = moments[group][year]
-            draws = np.random.default_rng([seed, group, year]).standard_normal((paths // 2, errors.shape[1]))
-            # Each draw comes with its opposite, so that the mean and the median are the estimate itself.
-            deviations = errors @ draws.T
-            values.append(
-                centre[:, None] + np.c_[np.zeros((len(centre), paths % 2)), deviations, -deviations]
-            )
-        return np.array(values)
-
     labels = [row[0].settings.get("group", "all") for row in fits]
     return Outcome(
         name="life expectancy",
@@ -239,5 +241,5 @@ def _expectancy(
         path_count=paths,
         settings={"basis": "period", **first.settings, "closure": f"{first.name} law"}
         | {"to_age": to_age, "seed": seed, "uncertainty": "parameters"},
-        _evaluate=evaluate,
+        _evaluate=partial(_drawn, moments, paths, seed),
     )

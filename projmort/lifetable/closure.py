@@ -6,17 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from projmort._arrays import Floats, choice, count
+from projmort._stored import Stored
 from projmort.errors import SettingError
 from projmort.lifetable.survival import LAST_AGE
 
 # Kannisto's rates stay under one, so a higher fitted rate is read as this.
 _HIGHEST_RATE = 0.99
-# Half the usual slope. On an extreme path a flatter line would let lives run to centuries.
-_LEAST_SLOPE = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
-class Closure(ABC):
+class Closure(ABC, Stored):
     """A rule that extends rates from the `top_ages` oldest fitted ages. Its fields are plain data."""
 
     top_ages: int = 10
@@ -28,6 +27,11 @@ class Closure(ABC):
     @abstractmethod
     def name(self) -> str:
         """How outputs name the closure."""
+
+    @property
+    def settings(self) -> dict[str, object]:
+        """What a result records of it: a short name, and every parameter."""
+        return {"closure": self.name, "closure_parameters": repr(self)}
 
     @abstractmethod
     def extend(self, ages: Floats, rates: Floats, beyond: Floats) -> Floats:
@@ -43,7 +47,10 @@ def _line(ages: Floats) -> Floats:
 
 @dataclass(frozen=True, kw_only=True)
 class Kannisto(Closure):
-    """logit m is linear in age, by least squares on the top ages. The slope is at least 0.05."""
+    """logit m is linear in age, by least squares on the top ages. The slope is at least `least_slope`."""
+
+    # Half the usual slope. On an extreme path a flatter line would let lives run to centuries.
+    least_slope: float = 0.05
 
     @property
     def name(self) -> str:
@@ -55,7 +62,7 @@ class Kannisto(Closure):
         np.divide(1.0, odds, out=odds)
         odds -= 1.0
         line = _line(ages) @ np.log(odds, out=odds)
-        np.minimum(line[1], -_LEAST_SLOPE, out=line[1])
+        np.minimum(line[1], -self.least_slope, out=line[1])
         extended: Floats = np.power.outer(beyond - ages[-1], (0, 1)) @ line
         np.exp(extended, out=extended)
         extended += 1.0

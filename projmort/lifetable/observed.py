@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from projmort._advice import Argument, Message
 from projmort._arrays import Floats, Ints, positions, spans, whole_numbers
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import DataError, DataWarning, SettingError, warn
@@ -75,8 +76,12 @@ def extension(rates: Floats, ages: Ints, widths: Floats, closure: Closure) -> tu
         )
     if end < _YOUNGEST_SAFE_CLOSURE:
         warn(
-            f"The rates stop at age {end - 1}, so most deaths come from the {closure.name} closure. "
-            f"life_expectancy(age, to_age={end}) rests on the data alone.",
+            Message(
+                f"The rates stop at age {end - 1}, so most deaths come from the {closure.name} closure. "
+                "life_expectancy(age, ",
+                Argument("to_age", end),
+                ") rests on the data alone.",
+            ),
             DataWarning,
         )
     beyond = np.arange(end, LAST_AGE + 1)

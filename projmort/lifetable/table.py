@@ -9,18 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from projmort._arrays import (
-    Floats,
-    Ints,
-    Label,
-    WithSettings,
-    choice,
-    frozen,
-    number,
-    one_group,
-    positions,
-    spans,
-)
+from projmort._advice import Argument
+from projmort._arrays import Floats, Ints, Label, choice, frozen, number, one_group, positions, spans
+from projmort._stored import Stored, WithSettings
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import DataError, SettingError
 from projmort.lifetable.checks import checked_columns, interval_widths, require_adjoining
@@ -31,7 +22,7 @@ from projmort.lifetable.survival import accumulate_backward, age_reached
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class LifeTable(WithSettings):
+class LifeTable(WithSettings, Stored):
     """A life table. Make one with `projmort.read_life_table` or one of the `from_` methods.
 
     `ages` are the lower bounds of the intervals and `widths` their lengths, infinite for an open last one.
@@ -220,7 +211,7 @@ class LifeTable(WithSettings):
             self,
             ages=ages,
             widths=widths,
-            settings={**self.settings, "closure": method.name},
+            settings={**self.settings, **method.settings},
             **columns,  # type: ignore[arg-type]
         )
 
@@ -234,8 +225,9 @@ class LifeTable(WithSettings):
         surviving = 1 - self.qx[start:stop]
         if to_age is None and (np.isnan(self.ex[start]) or (curtate and surviving[-1] > 0)):
             raise SettingError(
-                f"The table stops at age {self._end} with people still alive. "
-                f"Pass to_age={self._end}, or extend it with close()."
+                f"The table stops at age {self._end} with people still alive. Pass ",
+                Argument("to_age", self._end),
+                ", or extend it with close().",
             )
         widths = self.widths[start:stop]
         if curtate:

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from projmort.models.model import Response
-from projmort.models.process import AR1, ARI, INDEPENDENT, Process
 from projmort.models.terms import AgeCovariate, Effect, Term
+from projmort.timeseries.process import AR1, ARI, INDEPENDENT, Process
 
 Sharing = Literal["none", "common", "group"]
 COMMON, GROUP = False, True

@@ -8,6 +8,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 from projmort._arrays import choice
+from projmort._stored import Stored
 from projmort.errors import ModelError
 from projmort.models.formula import variables_of
 from projmort.models.terms import Effect, Term
@@ -25,7 +26,7 @@ _LEFT_SIDES = {
 
 
 @dataclass(frozen=True, repr=False)
-class Model:
+class Model(Stored):
     """A structure built from terms. `projmort.model` gives the named ones.
 
     response

@@ -7,13 +7,14 @@ from typing import Literal, cast
 
 import numpy as np
 
+from projmort._advice import Argument
 from projmort._arrays import choice
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import DataWarning, ModelError, warn
 from projmort.models.catalogue import CATALOGUE, Entry, Sharing
 from projmort.models.model import Model, Response
-from projmort.models.process import Process
 from projmort.models.terms import Effect
+from projmort.timeseries.process import Process
 
 Models = Iterable[Model | str | None] | Mapping[str, Model | str | None] | Model | str | None
 
@@ -73,7 +74,13 @@ def model(
     if cohort == "none" and (
         cohort_process or zero_cohort_trend or (random is not None and "cohort" in kinds)
     ):
-        raise ModelError(f"{name} has no cohort effect here: add cohort='common' or cohort='group'.")
+        raise ModelError(
+            f"{name} has no cohort effect here: add ",
+            Argument("cohort", "common"),
+            " or ",
+            Argument("cohort", "group"),
+            ".",
+        )
 
     def configured(effect: Effect) -> Effect:
         kind = _KINDS[effect.axis]
@@ -132,7 +139,8 @@ def default_for(data: MortalityData) -> Model:
         random=["period", *([] if data.banded else ["cohort"]), *(["age"] if small or thin else [])],
         dispersion="1" if small or thin else None,
     )
-    return replace(adapted, name="default")
+    changes = ["one trend"] * bool(small) + ["smoothed"] * bool(small or thin) + ["no cohorts"] * data.banded
+    return replace(adapted, name=f"default (cut down: {', '.join(changes)})" if changes else "default")
 
 
 def as_model(specification: Model | str | None, data: MortalityData) -> Model:
@@ -146,12 +154,13 @@ def labelled_models(models: Models, data: MortalityData) -> dict[str, Model]:
     if isinstance(models, Mapping):
         labelled = {str(label): as_model(each, data) for label, each in models.items()}
     else:
-        labelled = {}
+        labelled, names = {}, []
         several = isinstance(models, Iterable) and not isinstance(models, str)
         for specification in cast("Iterable[Model | str | None]", models if several else [models]):
             each = as_model(specification, data)
-            uses = sum(other.name == each.name for other in labelled.values())
-            labelled[f"{each.name} ({uses + 1})" if uses else each.name] = each
+            # The default keeps one label, however each part of the data cuts it down.
+            names.append(name := "default" if specification is None else each.name)
+            labelled[f"{name} ({names.count(name)})" if names.count(name) > 1 else name] = each
     if not labelled:
         raise ModelError("models is empty.")
     return labelled
@@ -163,7 +172,7 @@ def _entry(name: str) -> Entry:
     if name not in CATALOGUE:
         near = get_close_matches(name.lower().replace("_", "-"), CATALOGUE, n=1)
         hint = f" Did you mean {near[0]!r}?" if near else ""
-        raise ModelError(f"No model is called {name!r}.{hint} The names are {', '.join(CATALOGUE)}.")
+        raise ModelError(f"No model is called {name!r}.", hint, f" The names are {', '.join(CATALOGUE)}.")
     return CATALOGUE[name]
 
 

@@ -9,8 +9,9 @@ from typing import Literal
 import numpy as np
 
 from projmort._arrays import Floats, Ints, choice, spans
+from projmort._stored import Stored
 from projmort.errors import ModelError
-from projmort.models.process import AR1, ARI, INDEPENDENT, RANDOM_WALK, SMOOTH, Process
+from projmort.timeseries.process import AR1, ARI, INDEPENDENT, RANDOM_WALK, SMOOTH, Process
 
 Axis = Literal["age", "year", "cohort"]
 AgeCovariate = Literal["linear", "quadratic", "young"]
@@ -21,7 +22,7 @@ _COVARIATE_SYMBOLS = {"linear": "x'", "quadratic": "(x'^2 - mean x'^2)", "young"
 
 
 @dataclass(frozen=True)
-class Effect:
+class Effect(Stored):
     """A vector of coefficients along one `axis`, or a single coefficient if the axis is None.
 
     by_group
@@ -92,7 +93,7 @@ class Effect:
 
 
 @dataclass(frozen=True)
-class Term:
+class Term(Stored):
     """`scale` times known covariates times an effect; or an estimated `loading` of age times an effect.
 
     by_age

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 import projmort as pm
-from projmort.models.process import covariance
-from projmort.projection import weighing
+from projmort.timeseries import posterior
+from projmort.timeseries.process import covariance
 
 RHOS, PERSISTENCES = np.linspace(-0.88, 0.88, 12), (0.8, 0.9, 0.95, 0.98)
 SHARES = np.geomspace(0.02, 20, 21)
@@ -28,19 +28,19 @@ def read(name, sex):
 
 def likelihood(fit, name):
     """On axes (persistence, rho, share, volatility), with the volatilities in log rate."""
-    series = next(each for each in fit._optimum.series if each.name == name)
+    series = next(each for each in fit._effects.series if each.name == name)
     scale = np.sqrt(fit.variances[name])
-    steps, noise = weighing.unshrunk(series, fit._optimum.evidence(series.vector), np.diff(series.values))
+    steps, noise = posterior.unshrunk(series, fit._effects.marginal(series.vector), np.diff(series.values))
     size = steps.shape[1]
     among = [
         covariance([rho], size) + share**2 * covariance([kept], size) * (1 - kept**2)
         for kept, rho, share in product(PERSISTENCES, RHOS, SHARES)
     ]
-    heights = weighing.likelihood(np.array(among), np.ones(size), steps / scale, noise / scale**2)
+    heights = posterior.likelihood(np.array(among), np.ones(size), steps / scale, noise / scale**2)
     reach = fit.data.ages.std() if "2" in name else 1.0
     return heights.reshape(
         len(PERSISTENCES), len(RHOS), len(SHARES), -1
-    ), scale * reach * weighing.VOLATILITIES
+    ), scale * reach * posterior.VOLATILITIES
 
 
 def report(role, surfaces):

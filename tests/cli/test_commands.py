@@ -1,3 +1,4 @@
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -5,7 +6,9 @@ import pandas as pd
 import pytest
 
 import projmort as pm
+from projmort._advice import IN_MODEL, Argument, Message
 from projmort.cli.messages import in_flags
+from projmort.errors import DataError
 from projmort.fitting.advice import shrinking
 
 
@@ -67,18 +70,25 @@ def test_bad_usage(projmort, line):
 @pytest.mark.parametrize(
     ("message", "worded"),
     [
-        ("Choose one: sex='male', 'female' or 'total'.", "Choose one: --sex male, 'female' or 'total'."),
-        ("as where={'cause': 'All {causes}'}, or", "as --where cause='All {causes}', or"),
-        ("columns={'deaths': ..., 'exposure': ...}.", "--columns deaths=... --columns exposure=...."),
-        ("fit with weights={2020: 0, 2021: 0}.", "fit with --exclude-years 2020-2021."),
-        ("fit with weights={2020: 1}.", "fit with --keep-years 2020."),
-        ("projmort.model(name, random=['age', 'period'])", "--random age,period"),
-        ("random=[] or zero_cohort_trend=True in projmort.model.", "--random none or --zero-cohort-trend."),
+        (Argument("where", {"region": "North East"}), "--where region='North East'"),
+        (
+            Argument("columns", {"deaths": ..., "exposure": ...}),
+            "--columns deaths=... --columns exposure=...",
+        ),
+        (Argument("weights", {2020: 0, 2021: 0}), "--exclude-years 2020-2021"),
+        (Argument("weights", {2020: 1}), "--keep-years 2020"),
+        (
+            Message(Argument("random", []), " or ", Argument("zero_cohort_trend", True), IN_MODEL),
+            "--random none or --zero-cohort-trend",
+        ),
         (shrinking(pm.model("lee-carter")), "making the effects borrow strength with --random age,period"),
         (shrinking(pm.model("apc")), "making the effects borrow strength with --random age,period,cohort"),
-        ("Give projmort.model random=['period'], or", "Give --random period, or"),
-        ("with exposure=, or open_top=False", "with --exposure, or --no-open-top"),
-        ("the group 'sex=1'", "the group 'sex=1'"),
+        (
+            DataError("with ", Argument("exposure"), ", or ", Argument("open_top", False)),
+            "with --exposure, or --no-open-top",
+        ),
+        (pickle.loads(pickle.dumps(DataError(Argument("clip", 3)))), "--clip 3"),
+        ("the group sex=1", "the group sex=1"),
     ],
 )
 def test_advice_is_given_in_flags(message, worded):

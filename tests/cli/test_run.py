@@ -12,8 +12,8 @@ import pytest
 
 import projmort as pm
 from projmort.errors import StorageError
-from projmort.output import storage
-from projmort.output.report import pictures
+from projmort.io import storage
+from projmort.report import pictures
 
 SMALL = "--horizon 4 --paths 60 --out out"
 QUANTILES = ["q0.05", "q0.5", "q0.95"]

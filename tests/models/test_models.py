@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from statsmodels.tsa.arima_process import arma_acovf
 
 import projmort as pm
-from projmort.models.process import coefficients, covariance, stationary_partials
+from projmort.timeseries.process import coefficients, covariance, stationary_partials
 from tests import known
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import gammaincinv
 
 from projmort._arrays import number
-from projmort.data.mortality_data import cell_index
+from projmort.data.counts import cell_index
 from projmort.evaluation.diagnostics._shared import checked, labelled, normal_reach, ratio
 from projmort.fitting.result import Fit
 
@@ -41,7 +41,7 @@ def effects(fit: Fit, *, level: float = 0.95) -> pd.DataFrame:
 def fitted_rates(fit: Fit, *, level: float = 0.95) -> pd.DataFrame:
     """Fitted beside crude rates, by (group, year, age), with the crude rate's exact Poisson interval."""
     data, tail = checked(fit).data, (1 - number("level", level, 0, 1)) / 2
-    fitted, deaths = np.exp(fit._optimum.log_rates), np.where(data.observed, data.deaths, np.nan)
+    fitted, deaths = np.exp(fit._cells.log_rates), np.where(data.observed, data.deaths, np.nan)
     lowest = np.where(deaths == 0, 0.0, gammaincinv(deaths, tail)).astype(np.float64)
     columns = {
         "fitted": fitted,
@@ -49,7 +49,7 @@ def fitted_rates(fit: Fit, *, level: float = 0.95) -> pd.DataFrame:
         "lower": ratio(lowest, data.exposure),
         "upper": ratio(gammaincinv(deaths + 1, 1 - tail).astype(np.float64), data.exposure),
         "ratio": ratio(data.rates, fitted),
-        "weight": fit._optimum.likelihood.weights,
+        "weight": fit._cells.likelihood.weights,
     }
     index = cell_index(data.groups, data.years, data.ages)
     return labelled(

@@ -31,7 +31,7 @@ _SAME = 1e-6
 
 def _rates(fit: Fit) -> tuple[Floats, Floats]:
     """Fitted and crude rates. Each stands in where the other is missing; a cell without weight has no crude rate."""
-    fitted = np.exp(fit._optimum.log_rates)
+    fitted = np.exp(fit._cells.log_rates)
     crude = np.where(fit.weights > 0, fit.data.rates, np.nan)
     return np.where(np.isnan(fitted), crude, fitted), np.where(np.isnan(crude), fitted, crude)
 

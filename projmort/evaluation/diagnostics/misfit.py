@@ -9,15 +9,16 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 from scipy.special import betaincinv, chdtrc, chdtri, ndtri
 
+from projmort._advice import Argument, Wording
 from projmort._arrays import Floats, choice, number
 from projmort._threads import single_threaded_blas
-from projmort.data.mortality_data import cell_index
+from projmort.data.counts import cell_index
 from projmort.errors import ModelError
 from projmort.evaluation.diagnostics._shared import checked, labelled, ratio
-from projmort.fitting.design import Vector
 from projmort.fitting.result import Fit
-from projmort.fitting.variances import Prior
-from projmort.models.process import covariance
+from projmort.fitting.solver.design import Vector
+from projmort.timeseries.process import covariance
+from projmort.timeseries.variances import Prior
 
 Kind = Literal["cell", "period", "cohort"]
 By = Literal["age", "year", "cohort", "group"]
@@ -38,21 +39,24 @@ def residuals(fit: Fit, kind: Kind = "cell") -> pd.DataFrame:
     A value that the fit is bound to match has no residual, and is left out.
     """
     choice("kind", kind, ["cell", "period", "cohort"])
-    optimum = checked(fit)._optimum
+    cells = checked(fit)._cells
     if kind == "cell":
         table = _cells(fit).assign(
-            predictor=(optimum.predictor + fit.offset).ravel(),
-            leverage=optimum.leverage.ravel(),
-            residual=optimum.residuals.ravel(),
+            predictor=(cells.predictor + fit.offset).ravel(),
+            leverage=cells.leverage.ravel(),
+            residual=cells.residuals.ravel(),
         )
-        table = table[optimum.likelihood.used.ravel()]
+        table = table[cells.likelihood.used.ravel()]
     else:
         axis = "year" if kind == "period" else "cohort"
-        vectors = [vector for vector in optimum.design.random if vector.effect.axis == axis]
+        vectors = [vector for vector in fit._effects.design.random if vector.effect.axis == axis]
         if not vectors:
             raise ModelError(
-                f"{fit.model.name} has no random {kind} effect, so it has no {kind} residuals. Give "
-                f"projmort.model random=[{kind!r}], or see the cells' residuals by {axis}."
+                f"{fit.model.name} has no random {kind} effect, so it has no {kind} residuals. ",
+                Wording("Give projmort.model", "Give"),
+                " ",
+                Argument("random", [kind]),
+                f", or see the cells' residuals by {axis}.",
             )
         table = pd.concat([_of_vector(fit, vector) for vector in vectors])
     return labelled(table[table["leverage"] < 1 - _LEAST_FREEDOM].reset_index(drop=True), fit, kind=kind)
@@ -80,14 +84,13 @@ def _innovations(prior: Prior) -> tuple[Floats, Floats]:
 
 @single_threaded_blas()
 def _of_vector(fit: Fit, vector: Vector) -> pd.DataFrame:
-    optimum = fit._optimum
-    prior = optimum.problem.priors[vector.name]
+    prior, values, spread = fit._effects.random(vector)
     matrix, shares = _innovations(prior)
-    estimates = optimum.design.view(optimum.solved, vector) @ matrix.T
-    unknown = np.sum(matrix @ optimum.random_covariance(vector) * matrix, axis=-1) / prior.variance
+    estimates = values @ matrix.T
+    unknown = np.sum(matrix @ spread * matrix, axis=-1) / prior.variance
     # An estimate varies by as much as the prior does, less what the data leave unknown.
     freedom = np.clip(shares - unknown, 0.0, 1.0)
-    places = optimum.design.labels[vector.effect.axis][prior.process.differences :]
+    places = fit._effects.design.labels[vector.effect.axis][prior.process.differences :]
     groups = fit.data.groups if vector.local else [None]
     columns = {
         "effect": vector.name,
@@ -104,8 +107,12 @@ def _sums(fit: Fit, by: By | None, **values: Floats) -> pd.DataFrame:
     """Sums over the cells with weight, by one of their labels or in all."""
     choice("by", by, ["age", "year", "cohort", "group", None])
     if by == "cohort" and fit.data.banded:
-        raise ModelError("Age bands do not follow birth cohorts. Split them first, with data.ungroup().")
-    used = fit._optimum.likelihood.used.ravel()
+        raise ModelError(
+            "Age bands do not follow birth cohorts. Split them first, with ",
+            Wording("data.ungroup()", "--ungroup"),
+            ".",
+        )
+    used = fit._cells.likelihood.used.ravel()
     table = pd.DataFrame({"cells": 1, **{name: each.ravel()[used] for name, each in values.items()}})
     keys = np.full(len(table), "all") if by is None else _cells(fit)[by].to_numpy()[used]
     return table.groupby(keys, sort=by != "group").sum().rename_axis(by)
@@ -113,9 +120,9 @@ def _sums(fit: Fit, by: By | None, **values: Floats) -> pd.DataFrame:
 
 def pearson_parts(fit: Fit) -> tuple[Floats, Floats]:
     """Each cell's weighted residual and its variance, which both add up over cells. Zero where there is none."""
-    optimum = fit._optimum
-    likelihood, free = optimum.likelihood, 1 - optimum.leverage
-    mean, variance = likelihood.moments(optimum.predictor)
+    cells = fit._cells
+    likelihood, free = cells.likelihood, 1 - cells.leverage
+    mean, variance = likelihood.moments(cells.predictor)
     weights = likelihood.weights / fit._dispersion * (free > _LEAST_FREEDOM)
     return weights * (likelihood.response - mean), weights * variance * free
 
@@ -126,7 +133,7 @@ def residual_summary(fit: Fit, by: By = "age") -> pd.DataFrame:
     These are studentised Pearson residuals, for deviance residuals of small counts are negative on average.
     `z` is the mean times the root of the number of cells. Where the model has an effect along `by` it is near zero.
     """
-    optimum, data = checked(fit)._optimum, fit.data
+    cells, data = checked(fit)._cells, fit.data
     gaps, variances = pearson_parts(fit)
     free, scores = variances > 0, np.nan_to_num(ratio(gaps, np.sqrt(variances)))
     sums = _sums(
@@ -136,7 +143,7 @@ def residual_summary(fit: Fit, by: By = "age") -> pd.DataFrame:
         total=scores,
         squares=scores**2,
         deaths=data.deaths,
-        expected=data.exposure * np.exp(optimum.log_rates),
+        expected=data.exposure * np.exp(cells.log_rates),
     )
     number = sums["free"].where(sums["free"] > 0)
     table = sums[["cells"]].assign(
@@ -176,20 +183,18 @@ def overdispersion(fit: Fit, by: By | None = None, *, level: float = 0.95) -> pd
     `dispersion` is one for Poisson or binomial deaths; for a normal response it is the variance. `assumed` is
     the model's own, and `p_value` the chance of so large a statistic if that were right.
     """
-    optimum, tail = checked(fit)._optimum, (1 - number("level", level, 0, 1)) / 2
-    likelihood, free = optimum.likelihood, 1 - optimum.leverage
-    pearson = likelihood.weights * likelihood.pearson(optimum.predictor)
+    cells, tail = checked(fit)._cells, (1 - number("level", level, 0, 1)) / 2
+    likelihood, free = cells.likelihood, 1 - cells.leverage
+    pearson = likelihood.weights * likelihood.pearson(cells.predictor)
     # Squared residuals of small counts vary by more than a chi-squared's 2.
     small = (
-        0.0
-        if fit.model.family == "normal"
-        else 1 / np.maximum(likelihood.moments(optimum.predictor)[1], 0.01)
+        0.0 if fit.model.family == "normal" else 1 / np.maximum(likelihood.moments(cells.predictor)[1], 0.01)
     )
     sums = _sums(
         fit,
         by,
         dof=free,
-        deviance=likelihood.weights * likelihood.deviances(optimum.predictor),
+        deviance=likelihood.weights * likelihood.deviances(cells.predictor),
         pearson=pearson,
         assumed=free * fit._dispersion,
         variance=free * (2 + small) * fit._dispersion**2,

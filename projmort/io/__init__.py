@@ -1,0 +1,1 @@
+"""Files: reading, exports and storage."""

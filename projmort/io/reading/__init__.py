@@ -1,0 +1,1 @@
+"""Readers of deaths, exposures and life tables."""

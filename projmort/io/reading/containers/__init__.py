@@ -1,0 +1,1 @@
+"""File formats, each brought to sheets of text."""

@@ -1,0 +1,1 @@
+"""Finding the table on a sheet: its header, labels and numbers."""

@@ -1,1 +1,0 @@
-"""Plots, the report, exports and storage."""

@@ -1,0 +1,44 @@
+"""Plots. Each function draws on `ax=`, or on a new figure, and returns matplotlib objects."""
+
+from projmort.plot.contrasts import clusters, group_differences, improvement_rates
+from projmort.plot.fans import fan, fan_panels
+from projmort.plot.fits import effects, fitted_rates
+from projmort.plot.frailty import (
+    period_factor,
+    selection_comparison,
+    selection_trend,
+    survivor_frailty,
+)
+from projmort.plot.improvement import improvement_by_age, improvement_by_year, improvement_map
+from projmort.plot.laws import law, law_parameters, life_table, subpopulation_shares, subpopulations
+from projmort.plot.misfit import flags, normal_scores, overdispersion, residual_map, residuals
+from projmort.plot.rankings import backtest, comparison
+
+__all__ = [
+    "backtest",
+    "clusters",
+    "comparison",
+    "effects",
+    "fan",
+    "fan_panels",
+    "fitted_rates",
+    "flags",
+    "group_differences",
+    "improvement_by_age",
+    "improvement_by_year",
+    "improvement_map",
+    "improvement_rates",
+    "law",
+    "law_parameters",
+    "life_table",
+    "normal_scores",
+    "overdispersion",
+    "period_factor",
+    "residual_map",
+    "residuals",
+    "selection_comparison",
+    "selection_trend",
+    "subpopulation_shares",
+    "subpopulations",
+    "survivor_frailty",
+]

@@ -1,0 +1,107 @@
+"""Plots of what a fit estimated."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from projmort import diagnostics
+from projmort._arrays import Label, choice, positions
+from projmort.errors import SettingError
+from projmort.fitting.result import Fit
+from projmort.plot._grids import finish_fit, log_scale, model_name
+from projmort.plot._groups import MOST_LABELS, chosen, group_legend, name_groups, short
+from projmort.plot._style import INK, axes, colours, panels, whole_ticks
+
+_AXES = {"age": "Age", "year": "Year", "cohort": "Year of birth", "group": "Group"}
+
+
+def effects(
+    fit: Fit,
+    names: Iterable[str] | None = None,
+    *,
+    ax: Sequence[Axes] | None = None,
+    groups: Iterable[Label] | None = None,
+    level: float = 0.95,
+) -> list[Axes]:
+    """A panel for each effect, with a line for each group in its pointwise interval.
+
+    Of more than three groups only the first and the last have their intervals drawn: name others with `groups`.
+    """
+    table = diagnostics.effects(fit, level=level)
+    wanted = list(fit.effects) if names is None else [names] if isinstance(names, str) else list(names)
+    if not wanted:
+        raise SettingError("names is empty.")
+    for name in wanted:
+        choice("An effect", name, fit.effects)
+    places, labels = chosen(groups, fit.data.groups), fit.data.groups
+    palette = colours(len(labels))
+    columns = 2 if len(wanted) == 4 else 3
+    made = panels(ax, len(wanted), columns=columns, size=(7.5, 4.5) if len(wanted) == 1 else (4.6, 3.4))
+    for one, name in zip(made, wanted, strict=True):
+        rows = table[table["effect"] == name]
+        axis, shared = rows["axis"].iloc[0], rows["group"].isna().all()
+        figures = (
+            rows[["estimate", "lower", "upper"]].to_numpy().T.reshape(3, 1 if shared else len(labels), -1)
+        )
+        for order, place in enumerate([0] if shared else places):
+            (middle, low, high), colour = figures[:, place], INK if shared else palette[place]
+            if axis == "group":
+                one.plot([order, order], [low[0], high[0]], color=colour, lw=1)
+                one.plot(order, middle[0], "o", color=colour, ms=4)
+                continue
+            at = rows["at"].to_numpy(np.int64)[: len(middle)]
+            one.plot(at, middle, color=colour, lw=1.3 if shared or len(places) <= MOST_LABELS else 0.4)
+            if len(places) <= 3 or order in (0, len(places) - 1):
+                one.fill_between(at, low, high, color=colour, alpha=0.2, lw=0)
+        whole_ticks(one)
+        if axis == "group":
+            name_groups(one, ["all"] if shared else [labels[place] for place in places])
+        finish_fit(one, fit, x=_AXES[axis], y="", title=name)
+    made[0].set_ylabel(f"Estimate and {100 * level:g}% interval")
+    if table["group"][table["effect"].isin(wanted)].notna().any():
+        corner = made[min(columns, len(made)) - 1]
+        group_legend(corner, [labels[place] for place in places], [palette[place] for place in places])
+    return made
+
+
+def fitted_rates(
+    fit: Fit,
+    *,
+    ax: Axes | None = None,
+    year: int | None = None,
+    age: int | None = None,
+    groups: Iterable[Label] | None = None,
+) -> Axes:
+    """Fitted rates as lines and crude ones as points: by age in one `year` (the last), or by year at one `age`.
+
+    Of more than three groups the first and the last are drawn, unless `groups` names others.
+    """
+    table = diagnostics.fitted_rates(fit)
+    data = fit.data
+    if year is not None and age is not None:
+        raise SettingError("Give a year, to plot by age, or an age, to plot by year, but not both.")
+    figures = table[["fitted", "crude", "lower", "upper"]].to_numpy().T.reshape(4, *data.deaths.shape)
+    if age is None:
+        weighted = np.flatnonzero(fit._cells.likelihood.used.any(axis=(0, 2)))
+        row = weighted[-1] if year is None else positions("years", [year], data.years)[0]
+        figures, along, where = figures[:, :, row], data.ages + (data.widths - 1) / 2, f"in {data.years[row]}"
+    else:
+        figures, along = figures[..., positions("ages", [age], data.ages)[0]], data.years.astype(np.float64)
+        where = f"at age {age}"
+    places = chosen(groups, data.groups)
+    places = [places[0], places[-1]] if groups is None and len(places) > 3 else places
+    ax, palette = axes(ax), colours(len(places))
+    for place, colour in zip(places, palette, strict=True):
+        fitted, crude, lower, upper = figures[:, place]
+        seen = crude > 0
+        ax.plot(along, fitted, color=colour, lw=1.2)
+        ax.plot(along[seen], crude[seen], "o", ms=2.8, mfc="white", mec=colour, mew=0.8)
+        ax.vlines(along[seen], lower[seen], upper[seen], color=colour, lw=0.6, alpha=0.6)
+    log_scale(ax)
+    whole_ticks(ax)
+    group_legend(ax, [data.groups[place] for place in places], palette)
+    whose = f", group {short(data.groups[places[0]])}" if len(places) == 1 < len(data.groups) else ""
+    title = f"Fitted and crude rates {where}{whose}, {model_name(fit)}"
+    y = "Central death rate, with 95% Poisson intervals"
+    return finish_fit(ax, fit, x="Age" if age is None else "Year", y=y, title=title)

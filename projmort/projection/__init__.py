@@ -1,1 +1,0 @@
-"""Time-series dynamics, simulated paths and their outcomes."""

@@ -1,0 +1,244 @@
+"""What `projmort run` asks of a projection, and the record of how it was made."""
+
+from __future__ import annotations
+
+import ctypes
+import hashlib
+import platform
+import shlex
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from projmort._arrays import Floats, Label, choice, group_position, spans
+from projmort._threads import thread_map
+from projmort._version import __version__
+from projmort.data import labels
+from projmort.data.counts import cell_index
+from projmort.data.mortality_data import MortalityData
+from projmort.errors import ProjmortError, SettingError
+from projmort.simulation.result import Projection
+from projmort.valuation.basis import MortalityBasis
+from projmort.valuation.outcome import Outcome
+from projmort.valuation.payments import yearly_rate
+from projmort.valuation.sampling import sample_quantiles
+
+_USUAL_AGE = 65
+_IMPROVEMENT_YEARS = 20
+_PIECE_VALUES, _HELD_VALUES = 500_000, 50_000_000
+_LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "matplotlib")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """`ages`, `bases` and `to_age` are those of life expectancy. `gap` is two groups, the first less the second."""
+
+    ages: Sequence[int]
+    bases: Sequence[Any]
+    to_age: int | None
+    levels: Sequence[float]
+    gap: tuple[Label, Label] | None
+    interest: float
+    report: bool
+
+    def __post_init__(self) -> None:
+        for basis in self.bases:
+            choice("--basis", basis, ["period", "cohort"])
+        if abs(yearly_rate("--interest", self.interest)) >= 1:
+            raise SettingError(f"--interest is a fraction, such as 0.03 for 3%, not {self.interest:g}.")
+        if self.gap is not None and self.gap[0] == self.gap[1]:
+            raise SettingError("--gap takes two different groups.")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a run came from. `warnings` gives those so far, and `worded` fits a message to the user's interface."""
+
+    data: MortalityData
+    command: Sequence[str]
+    inputs: Mapping[str, Path]
+    warnings: Callable[[], list[str]]
+    worded: Callable[[object], str]
+
+
+class Results:
+    def __init__(self, projection: Projection, request: Request, origin: Origin) -> None:
+        self.projection, self.request, self.origin, self.fit = projection, request, origin, projection.fit
+        youngest, end = int(projection.ages[0]), request.to_age
+        # The age of the charts: 65, unless life expectancy starts after it or stops before it.
+        self.age = _USUAL_AGE if youngest <= _USUAL_AGE and (end is None or end > _USUAL_AGE) else youngest
+        groups = projection.groups
+        self.gap = request.gap or ((groups[-1], groups[0]) if len(groups) > 1 else None)
+        self.expectancy = _held(self._expectancy([self.age], request.bases[0]))
+        for label in self.gap or ():
+            group_position(label, groups)
+
+    def _expectancy(self, ages: Sequence[int], basis: Any, years: Sequence[int] | None = None) -> Outcome:
+        return self.projection.life_expectancy(
+            ages=ages, years=years, basis=basis, to_age=self.request.to_age
+        )
+
+    @cached_property
+    def charted(self) -> Outcome:
+        """`expectancy`, led in by the year before if a single year would make no fan."""
+        years = self.projection.years.tolist()
+        if len(years) > 1:
+            return self.expectancy
+        return self._expectancy([self.age], self.request.bases[0], [years[0] - 1, *years])
+
+    @property
+    def title(self) -> str:
+        end = "" if self.request.to_age is None else f", to age {self.request.to_age}"
+        return f"{self.request.bases[0].capitalize()} life expectancy at age {self.age}{end}"
+
+    @property
+    def years_shown(self) -> list[int]:
+        """The first projected year, the tenth and twenty-fifth, and the last."""
+        years: list[int] = self.projection.years.tolist()
+        return sorted({years[0], *years[9:10], *years[24:25], years[-1]})
+
+    @cached_property
+    def headline(self) -> pd.DataFrame:
+        """The 5%, 50% and 95% quantiles of `expectancy`."""
+        return self.expectancy.quantiles([0.05, 0.5, 0.95])
+
+    @cached_property
+    def cohort_values(self) -> tuple[Outcome, Outcome]:
+        """Life expectancy and an annuity, for the lives of `age` in the first projected year."""
+        ages, years = [self.age], [int(self.projection.years[0])]
+        return (
+            self.projection.life_expectancy(ages=ages, years=years, basis="cohort"),
+            self.projection.annuity(ages=ages, years=years, interest=self.request.interest),
+        )
+
+    @cached_property
+    def basis(self) -> MortalityBasis:
+        return self.projection.basis()
+
+    @property
+    def basis_year(self) -> int:
+        """The year up to which the report averages the improvements."""
+        return min(self.basis.base_year + _IMPROVEMENT_YEARS, int(self.projection.years[-1]))
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The quantiles of the CSV files.
+
+        All that the run needs of one group is asked together, so its paths are built once and then let go.
+        """
+        projection, ages = self.projection, sorted({self.age, *self.request.ages})
+        by_basis = {
+            basis: self.expectancy if len(ages) == 1 and not place else self._expectancy(ages, basis)
+            for place, basis in enumerate(self.request.bases)
+        }
+        log_rates, kept = projection.log_rate(), [self.expectancy]
+        basis = None
+        if self.request.report:
+            # The report says why, if it cannot have these. Cohorts go first, for they reach furthest.
+            with suppress(ProjmortError):
+                kept, basis = [*self.cohort_values, *kept], self.basis
+
+        def of_group(group: int) -> list[Floats]:
+            for outcome in kept:
+                outcome._piece(group, slice(1))
+            if basis is not None:
+                with suppress(ProjmortError):
+                    basis.to_frame(years=[self.basis_year], groups=[projection.groups[group]])
+            found = [self._quantiles(outcome, group) for outcome in (*by_basis.values(), log_rates)]
+            projection._rates.forget(group)
+            return found
+
+        if basis is not None:
+            # What `simulate` built stops at the horizon, short of the cohorts.
+            self.free_memory()
+        *lives, rates = map(np.array, zip(*thread_map(of_group, range(len(projection.groups))), strict=True))
+        tables = {
+            "life_expectancy": pd.concat(map(self._table, by_basis.values(), lives)),
+            "log_rates": self._table(log_rates, rates),
+        }
+        if self.gap is not None:
+            gaps = [outcome.gap(*self.gap) for outcome in by_basis.values()]
+            tables["gaps"] = pd.concat([self._table(gap, self._quantiles(gap, 0)) for gap in gaps])
+        self.free_memory()
+        return tables
+
+    def free_memory(self) -> None:
+        for group in range(len(self.projection.groups)):
+            self.projection._rates.forget(group)
+        if sys.platform == "linux":
+            # glibc keeps what a thread has freed for that thread alone, where the plots cannot use it.
+            with suppress(OSError, AttributeError):
+                ctypes.CDLL(None).malloc_trim(0)
+
+    def _quantiles(self, outcome: Outcome, group: int) -> Floats:
+        """With axes (year, age, level). Each piece of a cohort outcome follows its lives to the end, so is larger."""
+        most = _PIECE_VALUES * (8 if outcome.settings.get("basis") == "cohort" else 1)
+        step = max(1, most // (len(outcome.ages) * outcome.path_count))
+        found = np.empty((len(outcome.years), len(outcome.ages), len(self.request.levels)))
+        for start in reversed(range(0, len(outcome.years), step)):
+            years = slice(start, start + step)
+            found[years] = sample_quantiles(outcome._piece(group, years), self.request.levels)
+        return found
+
+    def _table(self, outcome: Outcome, quantiles: Floats) -> pd.DataFrame:
+        names = [f"q{level}" for level in self.request.levels]
+        index = cell_index(outcome.groups, outcome.years, outcome.ages)
+        table = pd.DataFrame(quantiles.reshape(-1, len(names)), index, names)
+        if "basis" in outcome.settings:
+            table.insert(0, "basis", str(outcome.settings["basis"]))
+        return table.reset_index()
+
+    @cached_property
+    def record(self) -> dict[str, Any]:
+        """All that it takes to repeat the run, as plain data."""
+        fit, data, request = self.fit, self.fit.data, self.request
+        settings = {
+            "sex": data.sex,
+            "ages": labels.age_range(data.ages, data.widths),
+            "years": spans(data.years),
+            **self.projection.settings,
+            "formula": fit.model.formula,
+            "dispersion": fit.model.dispersion,
+            "life_expectancy_to_age": request.to_age,
+            "interest": request.interest,
+        }
+        return {
+            "synthetic": data.synthetic,
+            "command": shlex.join(self.origin.command),
+            "settings": {name: "inf" if value == float("inf") else value for name, value in settings.items()},
+            "inputs": {
+                role: {"file": str(path), "sha256": checksum(path)}
+                for role, path in self.origin.inputs.items()
+            },
+            "versions": {
+                "projmort": __version__,
+                "python": platform.python_version(),
+                **{name: version(name) for name in _LIBRARIES},
+            },
+        }
+
+
+def _held(outcome: Outcome) -> Outcome:
+    """The charts and tables ask for these paths many times, so more are kept than an outcome would by itself."""
+    if outcome._size > _HELD_VALUES:
+        return outcome
+    whole = cache(lambda group: outcome._piece(group, slice(None)))
+    return replace(outcome, _evaluate=lambda group, years: whole(group)[years])
+
+
+def checksum(path: Path) -> str | None:
+    """None for what cannot be read again, such as a pipe."""
+    try:
+        if not path.is_file():
+            return None
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None

@@ -1,0 +1,148 @@
+"""One block of paths: the errors of the effects, and the futures of the series."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from projmort._arrays import Floats, Singles
+from projmort.fitting.solver.design import Vector
+from projmort.models.terms import Effect
+from projmort.simulation.setup import SeriesSetup, Setup
+from projmort.simulation.streams import BLOCK, Purpose, Stream
+from projmort.timeseries.forecast import ParameterDraws
+
+_COMMON = -1
+
+
+@dataclass(frozen=True)
+class Path:
+    """A series on each path: its values up to the last one seen, and its steps from there."""
+
+    history: Floats
+    steps: Floats
+
+
+class Draws:
+    """What the groups share in one block. `years` is how far past the origin the paths run."""
+
+    def __init__(self, setup: Setup, block: int, years: int) -> None:
+        self.setup, self.block, self.years = setup, block, years
+        settings, self._layout = setup.settings, setup.design.layout
+        self._errors: Floats | None = None
+        if settings.replicates is not None:
+            self._refits = (block * BLOCK + np.arange(BLOCK)) % len(settings.replicates)
+            self._errors = self._refit_errors(_COMMON)
+        elif settings.uncertain_effects:
+            posterior = setup.fit._effects.posterior
+            self._errors, self._shared = posterior.common_errors(self._normals(_COMMON), self._normals)
+        self._parameters = [
+            ParameterDraws(each.forecast, self._stream(Purpose.GRID, number).uniforms())
+            for number, each in enumerate(setup.series_setups)
+        ]
+        self._shocks = {
+            axis: self._shared_shocks(number, axis) for number, axis in enumerate(("year", "cohort"))
+        }
+        self._common = {
+            each.series.name: self._path(number, _COMMON, self._errors)
+            for number, each in enumerate(setup.series_setups)
+            if not each.series.deviation
+        }
+
+    @property
+    def nbytes(self) -> int:
+        shocks = sum(array.nbytes for pair in self._shocks.values() if pair for array in pair)
+        shocks += sum(each.nbytes for each in self._parameters)
+        return shocks + 8 * BLOCK * (3 * self._layout.common + len(self._common) * self.years)
+
+    def _stream(self, purpose: Purpose, number: int = 0, group: int = _COMMON) -> Stream:
+        return Stream(self.setup.settings.seed, self.block, purpose, number, group)
+
+    def _normals(self, group: int) -> Singles:
+        size = self._layout.common if group == _COMMON else self._layout.local
+        return self._stream(Purpose.EFFECTS, 0, group).normals(size)
+
+    def _refit_errors(self, group: int) -> Floats:
+        assert self.setup.settings.replicates is not None
+        refits, estimate = (
+            self._layout.split(each) for each in (self.setup.settings.replicates, self.setup.flat)
+        )
+        errors = refits[1] - estimate[1] if group == _COMMON else refits[0][:, group] - estimate[0][group]
+        by_path: Floats = errors.T[:, self._refits]
+        return by_path
+
+    def start_normals(self, group: int) -> Singles:
+        return self._stream(Purpose.START, 0, group).normals(len(self.setup.design.ages))
+
+    def local_errors(self, group: int) -> Floats | None:
+        if self._errors is None:
+            return None
+        if self.setup.settings.replicates is not None:
+            return self._refit_errors(group)
+        return self.setup.fit._effects.posterior.local_errors(group, self._normals(group), self._shared)
+
+    def error(self, vector: Vector, local: Floats | None) -> Floats | float:
+        errors = local if vector.local else self._errors
+        return 0.0 if errors is None else errors[vector.span]
+
+    def estimate(self, vector: Vector, group: int) -> Floats:
+        row = group if vector.local else 0
+        return self.setup.design.view(self.setup.flat, vector)[row : row + 1].T
+
+    def values(self, effect: Effect, group: int, local: Floats | None) -> Floats:
+        """An effect in one group, with axes (entry, path), or as a single column if it is taken as known."""
+        first, *others = (
+            self.estimate(part, group) + self.error(part, local) for part in self.setup.design.parts(effect)
+        )
+        return sum(others, first)
+
+    def typical(self, effect: Effect) -> Floats:
+        """What the groups have in common of an effect."""
+        first = self.setup.design.parts(effect)[0]
+        return self.setup.typical(effect) + (0.0 if first.local else self.error(first, None))
+
+    def paths(self, effect: Effect, group: int, local: Floats | None) -> tuple[Path, Path | None]:
+        """The common series of an effect of year or cohort, and one group's deviation from it."""
+        for number, each in enumerate(self.setup.series_setups):
+            if each.series.effect is effect and each.series.deviation:
+                return self._common[effect.name], self._path(number, group, local)
+        return self._common[effect.name], None
+
+    def _length(self, each: SeriesSetup) -> int:
+        """How many steps take the series to the last year, or to the cohort that is youngest then."""
+        youngest = len(self.setup.design.ages) - 1 if each.series.effect.axis == "cohort" else 0
+        return max(1, self.setup.origin + youngest + self.years - each.series.last)
+
+    def _shared_shocks(self, number: int, axis: str) -> tuple[Singles, Singles] | None:
+        members = [
+            each
+            for each in self.setup.series_setups
+            if each.series.effect.axis == axis and each.loadings is not None
+        ]
+        if not members:
+            return None
+        assert members[0].loadings is not None
+        stream, width = self._stream(Purpose.SHARED, number), members[0].loadings.shape[1]
+        states = max(each.forecast.states for each in members)
+        return stream.normals(states, width), stream.normals(max(map(self._length, members)), width)
+
+    def _path(self, number: int, group: int, errors: Floats | None) -> Path:
+        each = self.setup.series_setups[number]
+        series, forecast, copy, length = each.series, each.forecast, max(group, 0), self._length(each)
+        shared = self._shocks[str(series.effect.axis)]
+        if each.loadings is None or shared is None:
+            stream = self._stream(Purpose.OWN, number, group)
+            start, shocks = stream.normals(forecast.states), stream.normals(length)
+        else:
+            loadings = each.loadings[copy].astype(np.float32)
+            start, shocks = loadings @ shared[0][: forecast.states], loadings @ shared[1][:length]
+        slow_shocks = None
+        if forecast.slow.any():
+            # A hard winter moves the indices together, but the changes in their drifts have been unrelated.
+            stream = self._stream(Purpose.SLOW, number, group)
+            start, slow_shocks = stream.normals(forecast.states), stream.normals(length)
+        errors = None if errors is None or series.vector is None else errors[series.vector.span]
+        history = series.values[copy][:, None] + (np.zeros(BLOCK) if errors is None else errors)
+        steps = self._parameters[number].future(copy, errors, start, shocks, slow_shocks)
+        return Path(history[: series.last + 1], steps)

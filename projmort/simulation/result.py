@@ -1,0 +1,169 @@
+"""`Projection`: simulated futures, from which outcomes are asked."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from projmort._arrays import Ints, Label, frozen, some, spans
+from projmort._stored import ReadOnly, Stored
+from projmort.errors import ProjectionWarning, SettingError, warn
+from projmort.fitting.result import Fit
+from projmort.lifetable.table import LifeTable
+from projmort.simulation.basis_rates import AnchoredRates, ChosenPaths
+from projmort.simulation.rates import SimulatedRates
+from projmort.simulation.settings import Settings
+from projmort.valuation import basis_rates, sampling
+from projmort.valuation.basis import MortalityBasis
+from projmort.valuation.measures import Measures, check_closure
+from projmort.valuation.payments import yearly_rate
+from projmort.valuation.rates import DirectRates
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Projection(Measures, Stored):
+    """Made by `projmort.simulate`. Path k is the same future in every outcome.
+
+    In each method `years` defaults to the projected years, and may also name years of the data, which take the
+    fitted rates. `ages` may run from the youngest fitted age to 120.
+    """
+
+    fit: Fit
+    _settings: Settings
+
+    @cached_property
+    def _rates(self) -> SimulatedRates:
+        return SimulatedRates(self.fit, self._settings)
+
+    @property
+    def groups(self) -> tuple[Label, ...]:
+        return self.fit.data.groups
+
+    @property
+    def ages(self) -> Ints:
+        """The fitted ages."""
+        return self.fit.data.ages
+
+    @property
+    def years(self) -> Ints:
+        """The projected years."""
+        return frozen(int(self.fit.data.years[-1]) + np.arange(1, self._settings.horizon + 1))
+
+    @property
+    def credibility(self) -> float | None:
+        """With a reference population: the weight that the groups' own years have in today's drift."""
+        return self._rates.setup.credibility
+
+    @property
+    def settings(self) -> Mapping[str, object]:
+        """Everything that made the paths, with defaults resolved and the seed that was drawn if none was given."""
+        chosen = self._settings
+        plain = (
+            "horizon",
+            "paths",
+            "seed",
+            "uncertainty",
+            "jump_off",
+            "half_life",
+            "lookback",
+            "changing_drift",
+        )
+        return ReadOnly(
+            {
+                "model": self.fit.model.name,
+                **{name: getattr(chosen, name) for name in plain},
+                "jump_off_year": self._rates.origin,
+                "reference": chosen.reference is not None,
+                **chosen.closure.settings,
+                "priors": str(chosen.priors),
+                "converged": self.fit.converged,
+                "synthetic": self.fit.data.synthetic,
+            }
+        )
+
+    def basis(
+        self,
+        *,
+        base_year: int | None = None,
+        level: float | None = None,
+        path: int | Iterable[int] | None = None,
+        long_term_rate: float | None = None,
+        convergence: int | Mapping[int, int] | None = None,
+        base: LifeTable | Mapping[Label, LifeTable] | None = None,
+    ) -> MortalityBasis:
+        """A base table with improvement factors by group, age and year; by default from the median rates.
+
+        base_year
+            The year of the base table; by default the last fitted one.
+        level, path
+            The quantile of the rate in each cell, where a high level means heavy mortality; or the number of one
+            simulated path, or of several.
+        long_term_rate, convergence
+            CMI-style: the median improvements give way to this yearly rate, which tapers to zero between ages 85
+            and 110, over `convergence` years: 20, or a mapping from age to years. Levels and paths keep their ratio
+            to the median. No agreement with the CMI's own figures is claimed.
+        base
+            Your own table for `base_year`, or one for each group, in place of the model's.
+        """
+        anchored, origin, last = AnchoredRates(self._rates), self._rates.origin, self._rates.last_year
+        quantile, numbers = sampling.level_or_paths(level, path, self._path_numbers)
+        self._check_closure(anchored.ages[-1])
+        median = basis_rates.QuantileRates(anchored, 0.5, last)
+        rates: DirectRates = (
+            median if quantile == 0.5 else basis_rates.QuantileRates(anchored, quantile, last)
+        )
+        choices: dict[str, object] = {"level": quantile, "path": None}
+        if numbers is not None:
+            named = some(spans(numbers).split(", ")) if isinstance(path, Iterable) else int(numbers[0])
+            rates, choices = ChosenPaths(anchored, numbers), {"level": None, "path": named}
+        if long_term_rate is not None:
+            rate = yearly_rate("long_term_rate", long_term_rate)
+            convergence = basis_rates.USUAL_CONVERGENCE if convergence is None else convergence
+            periods = basis_rates.convergence_periods(convergence, np.array(rates.ages))
+            rates = basis_rates.ConvergingRates(rates, median, origin, rate, periods)
+            convergence = dict(convergence) if isinstance(convergence, Mapping) else convergence
+            choices |= {"long_term_rate": rate, "convergence": convergence}
+        elif convergence is not None:
+            raise SettingError("convergence is the time taken to reach a long_term_rate. Give that too.")
+        tables, sex = () if base is None else basis_rates.base_tables(base, self.groups), self._sex
+        if other := next((table.sex for table in tables if sex and table.sex not in (None, sex)), None):
+            warn(f"The base table is {other} but the projection is {sex}.", ProjectionWarning)
+        if tables and base_year is None:
+            base_year = basis_rates.year_of(tables)
+        base_year = origin if base_year is None else self._year(base_year)
+        if tables:
+            rates = basis_rates.RebasedRates(rates, tables, base_year)
+            choices["base"] = some(list(dict.fromkeys(table.label or "unnamed" for table in tables)), 3)
+            choices["synthetic"] = self.fit.data.synthetic or any(table.synthetic for table in tables)
+        return MortalityBasis(
+            groups=self.groups,
+            years=self.years,
+            base_year=base_year,
+            settings={**self.settings, "base_year": base_year, **choices},
+            path_numbers=numbers,
+            _rates=rates,
+            _first_year=self._known_years[0],
+            _sex=sex,
+        )
+
+    @property
+    def _known_years(self) -> range:
+        return range(int(self.fit.data.years[0]), int(self.years[-1]) + 1)
+
+    @property
+    def _sex(self) -> str | None:
+        return self.fit.data.sex
+
+    def _check_closure(self, oldest: int) -> None:
+        check_closure(len(self.ages), self._rates.top_age, oldest)
+
+    def __repr__(self) -> str:
+        chosen = self._settings
+        return (
+            f"<Projection{' (synthetic data)' if self.fit.data.synthetic else ''}: {self.fit.model.name}, "
+            f"{len(self.groups)} group(s), years {spans(self.years)}, {chosen.paths:,} paths, seed {chosen.seed}, "
+            f"{chosen.uncertainty} uncertainty, closure {self.settings['closure']}>"
+        )

@@ -1,0 +1,1 @@
+"""Autoregressions and random walks: their priors, estimates, posteriors and forecasts."""

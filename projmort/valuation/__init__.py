@@ -1,0 +1,1 @@
+"""Life expectancies, annuities and portfolios from any rates. Nothing here knows a model."""

@@ -1,0 +1,195 @@
+"""`MortalityBasis`: a base table with improvement factors, for setting assumptions and for reserving models."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from projmort import limits
+from projmort._arrays import Floats, Ints, Label, frozen, group_position, one_group, spans
+from projmort._stored import Stored, WithSettings
+from projmort._threads import single_threaded_blas, thread_map
+from projmort.errors import SettingError
+from projmort.lifetable.survival import death_probability
+from projmort.valuation import recursions
+from projmort.valuation.measures import Measures, rates_named
+from projmort.valuation.members import group_positions, whole_array
+from projmort.valuation.rates import DirectRates
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MortalityBasis(Measures, WithSettings, Stored):
+    """Made by `Projection.basis`. q(group, age, year) is the base table's q times an improvement factor.
+
+    Tables show the projected `years` unless others are asked for. Any year from the data's first can be, until
+    the last life of the last projected year has died. At the last of the `ages` q is 1.
+    `path_numbers` are the projection's paths that it holds, or None if it is made of quantiles.
+    """
+
+    groups: tuple[Label, ...]
+    years: Ints
+    base_year: int
+    settings: Mapping[str, object]
+    path_numbers: Ints | None = None
+    _rates: DirectRates
+    # The earliest year that has rates.
+    _first_year: int
+    _sex: str | None
+
+    @property
+    def ages(self) -> Ints:
+        return frozen(np.array(self._span))
+
+    def q(self, *, age: ArrayLike, year: ArrayLike, group: ArrayLike | None = None) -> Floats:
+        """The probability that lives of this age at the start of this year die within it. Arrays broadcast.
+
+        Above the last age it is 1. A basis of several paths puts them on a new first axis.
+        """
+        places = (
+            np.array(one_group(None, self.groups)) if group is None else group_positions(group, self.groups)
+        )
+        ages, years = whole_array("age", age), whole_array("year", year)
+        try:
+            shape = np.broadcast_shapes(places.shape, ages.shape, years.shape)
+        except ValueError:
+            raise SettingError(
+                f"group, age and year have the shapes {places.shape}, {ages.shape} and {years.shape}, which do not "
+                "broadcast. Give each as one value, or as one for every life."
+            ) from None
+        size = int(np.prod(shape))
+        limits.require(
+            "The number of values", size * self.path_count, limits.ARRAY_VALUES, "Ask for fewer at a time."
+        )
+        found = self._look_up(places, ages, years) if size else np.empty((self.path_count, *shape))
+        return found if self._by_path else cast(Floats, found[0])
+
+    def _look_up(self, places: Ints, ages: Ints, years: Ints) -> Floats:
+        first, last, known = self._span[0], self._span[-1], self._known_years
+        if ages.min() < first:
+            raise SettingError(f"No ages {spans(ages[ages < first])} here: the basis starts at age {first}.")
+        if (ended := ages >= last).any():
+            # The year no longer matters, and a cash-flow model may run on well past the last death.
+            years = np.where(ended, self.base_year, years)
+        if years.min() < known[0] or years.max() > known[-1]:
+            self._years(np.unique(years)[[0, -1]].tolist())
+        start = int(years.min())
+        wanted = np.zeros((len(self.groups), int(years.max()) + 1 - start, len(self._span)), bool)
+        cells = (places * wanted.shape[1] + years - start) * wanted.shape[2] + np.minimum(ages, last) - first
+        wanted.reshape(-1)[cells] = True
+        with single_threaded_blas():
+            values = [
+                table[rows]
+                for group, own in enumerate(wanted)
+                for offsets in [np.flatnonzero(own.any(axis=1))]
+                for table, rows in zip(self._tables(group, offsets + start), own[offsets], strict=True)
+            ]
+        return np.concatenate(values).T[:, np.cumsum(wanted)[cells] - 1]
+
+    def _tables(self, group: int, years: Ints) -> Iterator[Floats]:
+        """q with axes (age, path), for each of these ascending years."""
+        if len(years):
+            self._rates.rates(group, self._span, range(int(years[-1]), int(years[-1]) + 1))
+        for _, run in recursions.runs(years, max(1, 2_000 // self.path_count)):
+            dying = death_probability(self._rates.rates(group, self._span, run))
+            dying[-1] = 1.0
+            yield from dying.swapaxes(0, 1)
+
+    def base_table(self) -> pd.DataFrame:
+        """q in the base year, with a row for each age and a column for each group."""
+        shape = (len(self.groups), self.path_count, len(self._span))
+        tables = [
+            next(self._tables(group, np.array([self.base_year]))).T for group in range(len(self.groups))
+        ]
+        values = np.reshape(tables, shape)
+        if not np.allclose(values, values[:, :1], rtol=1e-12, atol=0):
+            raise SettingError(f"In {self.base_year} each path has its own table. See base_q in to_frame().")
+        frame = pd.DataFrame(
+            values[:, 0].T, index=pd.Index(self.ages, name="age"), columns=pd.Index(self.groups, name="group")
+        )
+        frame.attrs.update(self.settings)
+        return frame
+
+    def to_frame(
+        self,
+        *,
+        ages: Iterable[int] | None = None,
+        years: Iterable[int] | None = None,
+        groups: Iterable[Label] | None = None,
+    ) -> pd.DataFrame:
+        """One row per group, year and age, and per path if there are several.
+
+        `q` is `base_q` times `factor`, and `improvement` is 1 - q / (q at that age a year before).
+        """
+        kept, wanted = self.ages if ages is None else self._ages(ages), self._years(years)
+        places = chosen_groups(groups, self.groups)
+        size = len(places) * len(wanted) * len(kept) * self.path_count
+        limits.require(
+            "The number of rows", size, limits.CELLS, "Ask for fewer groups, years, ages or paths."
+        )
+        before = np.maximum(wanted - 1, self._known_years[0])
+        needed = np.unique(np.r_[wanted, before, self.base_year])
+
+        def of_group(group: int) -> Floats:
+            return np.array([table[kept - self._span[0]] for table in self._tables(group, needed)])
+
+        values = np.moveaxis(np.array(thread_map(of_group, places)), -1, 0)
+        now, earlier, base = (
+            values[:, :, needed.searchsorted(each)] for each in (wanted, before, [self.base_year])
+        )
+        improvement = 1 - _ratio(now, earlier)
+        improvement[:, :, wanted == before] = np.nan
+        axes: dict[str, Any] = {
+            "group": [self.groups[place] for place in places],
+            "year": wanted,
+            "age": kept,
+        }
+        axes = {"path": self._path_numbers, **axes} if self._by_path else axes
+        columns = {"q": now, "base_q": base, "factor": _ratio(now, base), "improvement": improvement}
+        frame = pd.DataFrame(
+            {name: np.broadcast_to(column, now.shape).ravel() for name, column in columns.items()},
+            index=pd.MultiIndex.from_product([list(each) for each in axes.values()], names=list(axes)),
+        ).reset_index()
+        frame.attrs.update(self.settings)
+        return frame
+
+    @property
+    def _by_path(self) -> bool:
+        return isinstance(self.settings.get("path"), str)
+
+    @property
+    def _span(self) -> range:
+        return self._rates.ages
+
+    @property
+    def _known_years(self) -> range:
+        return range(self._first_year, int(self.years[-1]) + len(self._span))
+
+    @property
+    def _path_numbers(self) -> Ints:
+        return np.zeros(1, np.int64) if self.path_numbers is None else self.path_numbers
+
+    def __repr__(self) -> str:
+        settings = self.settings
+        return (
+            f"<MortalityBasis{' (synthetic data)' if settings['synthetic'] else ''}: {settings['model']}, "
+            f"{rates_named(settings)}, base year {self.base_year}, {len(self.groups)} group(s), "
+            f"ages {spans(self._span)}, closure {settings['closure']}>"
+        )
+
+
+def _ratio(values: Floats, to: Floats) -> Floats:
+    """A base table may have a q of zero, which no factor moves."""
+    return np.asarray(np.divide(values, to, out=np.ones_like(values), where=to > 0))
+
+
+def chosen_groups(wanted: Iterable[Label] | None, groups: tuple[Label, ...]) -> list[int]:
+    if wanted is None:
+        return list(range(len(groups)))
+    if isinstance(wanted, str) or not isinstance(wanted, Iterable) or not (wanted := list(wanted)):
+        raise SettingError(f"groups must be a list of labels, such as [{groups[0]!r}], not {wanted!r}.")
+    return sorted({group_position(label, groups) for label in wanted})

@@ -1,0 +1,197 @@
+"""A simulated quantity by group, year and age, worked out piece by piece when it is asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from projmort import limits
+from projmort._arrays import Floats, Ints, Label, count, frozen, group_position, quantile_levels, spans
+from projmort._stored import WithSettings
+from projmort._threads import thread_map
+from projmort.data.counts import cell_index
+from projmort.errors import SettingError
+from projmort.valuation import sampling
+from projmort.valuation.slope_index import Shares, population_shares, ranked, slope_weights
+
+# Values worked out at a time, and the size up to which an outcome keeps them for the next question.
+_PIECE_VALUES = 3_000_000
+_KEPT_VALUES = 8_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Outcome(WithSettings):
+    """A quantity on every path. Path k is the same future in every outcome of a projection.
+
+    `settings` says what made it, the closure included, and whether the data were synthetic.
+    """
+
+    name: str
+    groups: tuple[Label, ...]
+    years: Ints
+    ages: Ints
+    path_count: int
+    settings: Mapping[str, object]
+    # Takes a group's position and a slice of `years`; gives an array with axes (year, age, path).
+    # So that outcomes pickle, it is a partial of a function or method, and never a lambda or a nested function.
+    _evaluate: Callable[[int, slice], Floats]
+    _kept: dict[int, Floats] = field(default_factory=dict, init=False)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_kept": {}}
+
+    def quantiles(self, levels: Iterable[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
+        """Quantiles over paths, indexed by (group, year, age), with one column per level."""
+        wanted = quantile_levels(levels)
+        return self._summarise(lambda values: sampling.sample_quantiles(values, wanted), wanted)
+
+    def quantile_errors(self, levels: Iterable[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
+        """The Monte Carlo standard error of each of `quantiles(levels)`: how far it moves with the seed."""
+        wanted = quantile_levels(levels)
+        brackets = sampling.error_brackets(wanted, self.path_count)
+        return self._summarise(lambda values: sampling.quantile_errors(values, brackets), wanted)
+
+    def probability(self, *, above: float | None = None, below: float | None = None) -> pd.Series[float]:
+        """The share of paths strictly above a value, strictly below one, or between the two."""
+        bounds = sampling.interval(above, below)
+        shares = self._summarise(lambda values: sampling.share_within(values, *bounds), ["probability"])
+        return shares["probability"]
+
+    def mean(self) -> pd.Series[float]:
+        return self._summarise(lambda values: values.mean(axis=-1, keepdims=True), ["mean"])["mean"]
+
+    def std(self) -> pd.Series[float]:
+        return self._summarise(lambda values: values.std(axis=-1, keepdims=True), ["std"])["std"]
+
+    def paths(self) -> Floats:
+        """Every value, with axes (path, group, year, age)."""
+        limits.require(
+            "The number of values", self._size, limits.ARRAY_VALUES, "Ask for fewer ages or years at a time."
+        )
+        return np.moveaxis(self._gather(lambda values: values, self.path_count), -1, 0)
+
+    def gap(self, a: Label, b: Label) -> Outcome:
+        """Group a minus group b, path by path."""
+        first, second = group_position(a, self.groups), group_position(b, self.groups)
+        return replace(
+            self,
+            name=f"gap in {self.name}",
+            groups=(f"{self.groups[first]} - {self.groups[second]}",),
+            settings={**self.settings, "compared": (self.groups[first], self.groups[second])},
+            _evaluate=partial(
+                self._weighted_sum, {first: 1.0, second: -1.0} if first != second else {first: 0.0}
+            ),
+        )
+
+    def slope_index(self, *, order: Iterable[Label], shares: Shares | None = None) -> Outcome:
+        """The slope index of inequality, path by path: the fitted value at the end of `order` less that at its start.
+
+        order
+            The groups from most to least deprived. Labels cannot tell this: decile 1 is the most deprived in some
+            sources and the least in others. Groups that are not listed are left out.
+        shares
+            Each group's population, on any scale; or `MortalityData`, for the exposures of its last year. They
+            give each group its width on the axis of deprivation, and its weight. By default they are equal.
+        """
+        places = ranked(order, self.groups)
+        labels = tuple(self.groups[place] for place in places)
+        sizes = population_shares(shares, labels)
+        return replace(
+            self,
+            name=f"slope index of {self.name}",
+            groups=(f"{labels[0]} to {labels[-1]}",),
+            settings={**self.settings, "compared": labels, "shares": tuple(sizes.tolist())},
+            _evaluate=partial(self._weighted_sum, dict(zip(places, slope_weights(sizes), strict=True))),
+        )
+
+    def change(self, *, since: int | None = None) -> Outcome:
+        """Each year's value less that of the year `since` on the same path; by default since the first year."""
+        return self._since(since, "change", np.positive)
+
+    def widening(self, *, since: int | None = None) -> pd.Series[float]:
+        """The probability that a gap or slope index is further from zero than it was, on the same path, in the
+        year `since`; by default the first. It is the same whichever way round the groups were named.
+        """
+        if "compared" not in self.settings or "since" in self.settings:
+            raise SettingError(
+                f"Only a gap or a slope index can widen, and this is {self.name}. "
+                "Call widening on the result of gap(a, b) or slope_index(order=...)."
+            )
+        return self._since(since, "widening", np.abs).probability(above=0)
+
+    def _since(self, year: int | None, what: str, measure: Callable[[Floats], Floats]) -> Outcome:
+        year = int(self.years[0]) if year is None else count("since", year, 0)
+        if year not in self.years:
+            raise SettingError(
+                f"since={year} is not among this outcome's years, {spans(self.years)}. Include it in years=."
+            )
+        return replace(
+            self,
+            name=f"{what} in {self.name} since {year}",
+            settings={**self.settings, "since": year},
+            _evaluate=partial(self._change, year, measure, {}),
+        )
+
+    def _change(
+        self,
+        year: int,
+        measure: Callable[[Floats], Floats],
+        starts: dict[int, Floats],
+        group: int,
+        years: slice,
+    ) -> Floats:
+        if group not in starts:
+            place = self.years.tolist().index(year)
+            starts[group] = measure(self._piece(group, slice(place, place + 1)))
+        change = measure(self._piece(group, years)) - starts[group]
+        return np.where((self.years[years] == year)[:, None, None], 0.0, change)
+
+    def _weighted_sum(self, weights: Mapping[int, float], _: int, years: slice) -> Floats:
+        return np.asarray(sum(weight * self._piece(group, years) for group, weight in weights.items()))
+
+    @property
+    def _size(self) -> int:
+        return len(self.groups) * len(self.years) * len(self.ages) * self.path_count
+
+    def _piece(self, group: int, years: slice) -> Floats:
+        if self._size > _KEPT_VALUES:
+            return self._evaluate(group, years)
+        if group not in self._kept:
+            self._kept[group] = frozen(self._evaluate(group, slice(None)))
+        return self._kept[group][years]
+
+    def _gather(self, reduce: Callable[[Floats], Floats], width: int) -> Floats:
+        """Apply `reduce`, which turns the path axis into one of length `width`, to every piece."""
+        gathered = np.empty((len(self.groups), len(self.years), len(self.ages), width))
+        step = max(1, _PIECE_VALUES // (len(self.ages) * self.path_count))
+
+        def fill(group: int) -> None:
+            # Latest first: paths drawn for the last years serve the earlier ones, but not the other way round.
+            for start in reversed(range(0, len(self.years), step)):
+                years = slice(start, start + step)
+                gathered[group, years] = reduce(self._piece(group, years))
+
+        thread_map(fill, range(len(self.groups)))
+        return gathered
+
+    def _summarise(
+        self, reduce: Callable[[Floats], Floats], columns: list[float] | list[str]
+    ) -> pd.DataFrame:
+        values = self._gather(reduce, len(columns)).reshape(-1, len(columns))
+        frame = pd.DataFrame(values, index=cell_index(self.groups, self.years, self.ages), columns=columns)
+        frame.attrs.update(self.settings, outcome=self.name)
+        return frame
+
+    def __repr__(self) -> str:
+        details = ", ".join(
+            f"{key} {self.settings[key]}" for key in ("basis", "closure") if key in self.settings
+        )
+        return (
+            f"<Outcome{' (synthetic data)' if self.settings.get('synthetic') else ''}: {self.name}, "
+            f"{len(self.groups)} group(s), years {spans(self.years)}, ages {spans(self.ages)}, "
+            f"{self.path_count:,} paths{', ' if details else ''}{details}>"
+        )
