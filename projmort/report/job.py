@@ -11,7 +11,8 @@ import pandas as pd
 from projmort.io import storage
 from projmort.io.folder import Content, Folder
 from projmort.io.writing import csv_bytes
-from projmort.report.results import Results, checksum
+from projmort.report.page import checksum
+from projmort.report.results import Results
 
 _RECORD = "run.json"
 FILES = (
@@ -45,7 +46,7 @@ def write_run(results: Results, folder: Folder) -> list[str]:
     png, pdf = pictures.fan_chart(results)
     files |= {"fan_chart.png": png, "fan_chart.pdf": pdf}
     if results.request.report:
-        files["report.html"] = page(results, png).encode(errors="backslashreplace")
+        files["report.html"] = page(results, png)
     files["fit.projmort"] = lambda path: storage.save(results.fit, path)
     files["projection.projmort"] = lambda path: storage.save(results.projection, path)
     files[_RECORD] = _recorder(results, list(files))
@@ -56,7 +57,7 @@ def write_run(results: Results, folder: Folder) -> list[str]:
 def _recorder(results: Results, names: list[str]) -> Callable[[Path], None]:
     def write(path: Path) -> None:
         files = {name: checksum(path.with_name(name)) for name in names}
-        record = {**results.record, "warnings": results.origin.warnings(), "files": files}
+        record = {**results.record, "warnings": results.invocation.warnings(), "files": files}
         path.write_text(json.dumps(record, indent=1) + "\n")
 
     return write

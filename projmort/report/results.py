@@ -3,16 +3,11 @@
 from __future__ import annotations
 
 import ctypes
-import hashlib
-import platform
-import shlex
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,11 +15,11 @@ import pandas as pd
 
 from projmort._arrays import Floats, Label, choice, group_position, spans
 from projmort._threads import thread_map
-from projmort._version import __version__
 from projmort.data import labels
 from projmort.data.counts import cell_index
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import ProjmortError, SettingError
+from projmort.report.page import Invocation
 from projmort.simulation.result import Projection
 from projmort.valuation.basis import MortalityBasis
 from projmort.valuation.outcome import Outcome
@@ -34,7 +29,6 @@ from projmort.valuation.sampling import sample_quantiles
 _USUAL_AGE = 65
 _IMPROVEMENT_YEARS = 20
 _PIECE_VALUES, _HELD_VALUES = 500_000, 50_000_000
-_LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "matplotlib")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,20 +52,12 @@ class Request:
             raise SettingError("--gap takes two different groups.")
 
 
-@dataclass(frozen=True)
-class Origin:
-    """Where a run came from. `warnings` gives those so far, and `worded` fits a message to the user's interface."""
-
-    data: MortalityData
-    command: Sequence[str]
-    inputs: Mapping[str, Path]
-    warnings: Callable[[], list[str]]
-    worded: Callable[[object], str]
-
-
 class Results:
-    def __init__(self, projection: Projection, request: Request, origin: Origin) -> None:
-        self.projection, self.request, self.origin, self.fit = projection, request, origin, projection.fit
+    def __init__(
+        self, projection: Projection, request: Request, data: MortalityData, invocation: Invocation
+    ) -> None:
+        self.projection, self.fit, self.request = projection, projection.fit, request
+        self.data, self.invocation = data, invocation
         youngest, end = int(projection.ages[0]), request.to_age
         # The age of the charts: 65, unless life expectancy starts after it or stops before it.
         self.age = _USUAL_AGE if youngest <= _USUAL_AGE and (end is None or end > _USUAL_AGE) else youngest
@@ -209,20 +195,7 @@ class Results:
             "life_expectancy_to_age": request.to_age,
             "interest": request.interest,
         }
-        return {
-            "synthetic": data.synthetic,
-            "command": shlex.join(self.origin.command),
-            "settings": {name: "inf" if value == float("inf") else value for name, value in settings.items()},
-            "inputs": {
-                role: {"file": str(path), "sha256": checksum(path)}
-                for role, path in self.origin.inputs.items()
-            },
-            "versions": {
-                "projmort": __version__,
-                "python": platform.python_version(),
-                **{name: version(name) for name in _LIBRARIES},
-            },
-        }
+        return self.invocation.record(settings)
 
 
 def _held(outcome: Outcome) -> Outcome:
@@ -231,14 +204,3 @@ def _held(outcome: Outcome) -> Outcome:
         return outcome
     whole = cache(lambda group: outcome._piece(group, slice(None)))
     return replace(outcome, _evaluate=lambda group, years: whole(group)[years])
-
-
-def checksum(path: Path) -> str | None:
-    """None for what cannot be read again, such as a pipe."""
-    try:
-        if not path.is_file():
-            return None
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError:
-        return None

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ import pandas as pd
 from projmort import diagnostics
 from projmort.errors import collected_warnings
 from projmort.fitting.result import Fit
+from projmort.report.page import Table
 from projmort.report.results import Results
 from projmort.valuation.outcome import Outcome
 
@@ -19,17 +19,6 @@ _MOST_AGES = 8
 
 # A cell's figure, and its interval.
 Cell = str | tuple[str, str]
-
-
-@dataclass(frozen=True)
-class Table:
-    """The first cell of a row names it."""
-
-    title: str
-    header: Sequence[object]
-    rows: Sequence[Sequence[object]]
-    note: str = ""
-    kind: str = "table"
 
 
 def _number(value: float, form: str) -> str:

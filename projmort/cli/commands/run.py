@@ -13,7 +13,8 @@ from projmort.errors import ModelError
 from projmort.fitting.bootstrap import KINDS
 from projmort.io.folder import Folder
 from projmort.report import job
-from projmort.report.results import Origin, Request, Results
+from projmort.report.page import Invocation
+from projmort.report.results import Request, Results
 
 
 @app.command()
@@ -73,6 +74,8 @@ def run(
                 fit, kind=kind, refits=refits, seed=future.seed, workers=workers
             )
         projection = pm.simulate(fit, horizon=horizon, paths=paths, **options)
-        results = Results(projection, request, Origin(data, context.obj or [], inputs, warnings, in_flags))
+        results = Results(
+            projection, request, data, Invocation(context.obj or [], inputs, warnings, in_flags)
+        )
         written = job.write_run(results, folder)
         typer.echo(text.run_summary(results, folder.path, written))
