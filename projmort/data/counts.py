@@ -9,6 +9,7 @@ import pandas as pd
 
 from projmort._arrays import Bools, Floats, Ints, Label, frozen
 from projmort._stored import Stored
+from projmort.data import strata
 
 
 def cell_index(groups: Sequence[Label], years: Ints, ages: Ints) -> pd.MultiIndex:
@@ -38,6 +39,11 @@ class Counts(Stored):
             object.__setattr__(self, name, frozen(np.array(getattr(self, name), np.float64, order="C")))
         for name in ("years", "ages"):
             object.__setattr__(self, name, frozen(np.array(getattr(self, name), np.int64)))
+
+    @property
+    def strata(self) -> pd.DataFrame:
+        """The `sex` and the plain `group` of each label in `groups`, indexed by label."""
+        return strata.frame(self.groups, self.sex)
 
     @property
     def open_age(self) -> int | None:

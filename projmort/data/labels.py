@@ -75,12 +75,16 @@ def sex_or_code(text: str) -> str | None:
     return sex_of(text) or _SEX_CODES.get(folded(text))
 
 
-def chosen_sex(sex: object) -> str | None:
-    """The caller's `sex` argument, in our spelling."""
+def chosen_sex(sex: object, *, both: bool = False) -> str | None:
+    """The caller's `sex` argument, in our spelling. "both" keeps the sexes apart where `both` allows, else is the total."""
     if sex is None:
         return None
     if not isinstance(sex, str) or sex_of(sex) is None:
-        raise SettingError(f"sex must be 'male', 'female' or 'total', not {sex!r}.")
+        raise SettingError(
+            f"sex must be 'male', 'female'{', ' + repr('both') if both else ''} or 'total', not {sex!r}."
+        )
+    if both and key(sex) == "both":
+        return "both"
     return sex_of(sex)
 
 

@@ -11,12 +11,11 @@ import pandas as pd
 from projmort._arrays import (
     Ints,
     Label,
-    group_position,
     positions,
     spans,
     whole_numbers,
 )
-from projmort.data import checks, frames, grid, labels, regrouping, ungrouping
+from projmort.data import checks, frames, grid, labels, regrouping, strata, ungrouping
 from projmort.data.counts import Counts, cell_index
 from projmort.errors import SettingError
 
@@ -26,7 +25,8 @@ class MortalityData(Counts):
     """Deaths and central exposures. Make one with `projmort.read` or `MortalityData.from_frame`.
 
     `deaths` and `exposure` have axes (group, year, age), with NaN for a missing value. `ages` are the lower
-    bounds of age intervals and `widths` their lengths in years, infinite for an open top interval.
+    bounds of age intervals and `widths` their lengths in years, infinite for an open top interval. Where `sex` is "both",
+    `groups` holds labels such as "female: 5", and `strata` gives each one's sex and group.
     """
 
     @classmethod
@@ -40,13 +40,38 @@ class MortalityData(Counts):
     ) -> MortalityData:
         """From the columns `age`, `year`, `deaths`, `exposure` and optionally `group`, one row per cell.
 
-        Ages are whole numbers or labels such as "85-89" and "90+". `initial_exposure` may stand in for
-        `exposure`. `sex` and `synthetic` label the result. `open_top` says whether an unmarked top age is
-        an open interval; by default that is worked out from the exposures, and announced.
+        Parameters
+        ----------
+        frame : DataFrame
+            Ages are whole numbers or labels such as "85-89" and "90+". `initial_exposure` may stand in for `exposure`.
+        sex : {"male", "female", "total", "both"}, optional
+            "both" keeps men and women apart by the column `sex`, with labels such as "female: 5". The others only
+            label the result.
+        open_top : bool, optional
+            Whether an unmarked top age is an open interval. By default the exposures decide, and that is announced.
+        synthetic : bool
+            Marks the data, and all that is made from them, as synthetic.
+
+        Returns
+        -------
+        MortalityData
+
+        Raises
+        ------
+        DataError
+            If a column is missing or cannot be read, or a cell is given twice or is impossible.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import projmort as pm
+        >>> cells = {"sex": ["M", "F"], "age": 70, "year": 2019, "deaths": [19, 13], "exposure": 1000}
+        >>> pm.MortalityData.from_frame(pd.DataFrame(cells), sex="both").groups
+        ('female', 'male')
         """
-        sex, notes = labels.chosen_sex(sex), grid.Notes()
-        axes, deaths, exposure = frames.arrays(frame, notes)
-        return cls(
+        notes = grid.Notes()
+        axes, deaths, exposure, sex = frames.arrays(frame, labels.chosen_sex(sex, both=True), notes)
+        data = cls(
             deaths=deaths,
             exposure=exposure,
             groups=axes.groups,
@@ -55,8 +80,9 @@ class MortalityData(Counts):
             widths=grid.settle_widths(axes, deaths, exposure, open_top, notes),
             sex=sex,
             synthetic=bool(synthetic),
-            notes=notes.publish(),
         )
+        regrouping.announce_unequal_sexes(data, notes)
+        return replace(data, notes=notes.publish())
 
     def select(
         self,
@@ -64,26 +90,50 @@ class MortalityData(Counts):
         ages: Iterable[int] | None = None,
         years: Iterable[int] | None = None,
         groups: Iterable[Label] | None = None,
+        sex: str | None = None,
     ) -> MortalityData:
-        """A subset. Each argument lists values, never bounds."""
+        """A subset of the cells.
+
+        Parameters
+        ----------
+        ages, years : iterable of int, optional
+            The values to keep, never bounds. A band is named by its lower bound.
+        groups : iterable of labels, optional
+            With both sexes, a plain group such as "5" keeps that group of each.
+        sex : {"male", "female"}, optional
+            One sex of data that hold both. Its groups get their plain labels.
+
+        Returns
+        -------
+        MortalityData
+
+        Raises
+        ------
+        SettingError
+            If the data do not hold something that is asked for.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles("both")
+        >>> data.select(groups=["5"]).groups
+        ('female: 5', 'male: 5')
+        >>> data.select(sex="male", groups=["4", "5"], ages=range(60, 90)).groups
+        ('4', '5')
+        """
         by_age = np.arange(len(self.ages)) if ages is None else self._age_positions(ages)
         by_year = np.arange(len(self.years)) if years is None else positions("years", years, self.years)
-        by_group = list(range(len(self.groups)))
-        if groups is not None:
-            if isinstance(groups, str) or not isinstance(groups, Iterable):
-                raise SettingError(f"groups must be a list of labels, such as [{groups!r}].")
-            by_group = sorted({group_position(group, self.groups) for group in groups})
-            if not by_group:
-                raise SettingError("groups is empty.")
+        by_group, kept, sex = strata.select(self.groups, self.sex, sex, groups)
         cells = np.ix_(np.array(by_group), by_year, by_age)
         return replace(
             self,
             deaths=self.deaths[cells],
             exposure=self.exposure[cells],
-            groups=tuple(self.groups[position] for position in by_group),
+            groups=kept,
             years=self.years[by_year],
             ages=self.ages[by_age],
             widths=self.widths[by_age],
+            sex=sex,
         )
 
     def _age_positions(self, ages: Iterable[int]) -> Ints:
@@ -101,16 +151,60 @@ class MortalityData(Counts):
         return positions("ages", wanted.tolist(), self.ages)
 
     def total(self, label: Label = grid.ONE_GROUP) -> MortalityData:
-        """All groups summed into one. A cell that is missing in any group is missing in the total."""
+        """All groups summed into one, within each sex if there are both.
+
+        Parameters
+        ----------
+        label : str or int
+            The name of the sum.
+
+        Returns
+        -------
+        MortalityData
+            A cell that is missing in any group is missing in the total.
+
+        Raises
+        ------
+        DataError
+            If one of the groups is already the sum of the others.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> pm.datasets.synthetic_deciles("both").total().groups
+        ('female', 'male')
+        """
         return regrouping.total(self, label)
 
     @classmethod
-    def combine(cls, populations: Mapping[Label, MortalityData]) -> MortalityData:
-        """Populations as the groups of one data set, such as `{"male": men, "female": women}`.
+    def combine(cls, populations: Mapping[Label, MortalityData], *, sex: str | None = None) -> MortalityData:
+        """Populations as the groups of one data set.
 
-        They must have the same years and ages. One with several groups gives labels such as "male: 2".
+        Parameters
+        ----------
+        populations : mapping of labels to MortalityData
+            They must have the same years and ages. One with several groups gives labels such as "north: 2".
+        sex : {"both"}, optional
+            Joins `{"male": men, "female": women}` so that sex and group are crossed factors. Years or ages that one
+            sex lacks become its empty cells, with a warning. Without it the sexes are groups like any others.
+
+        Returns
+        -------
+        MortalityData
+
+        Raises
+        ------
+        DataError
+            If the years or ages do not agree.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> sexes = {sex: pm.datasets.synthetic_deciles(sex) for sex in ("male", "female")}
+        >>> pm.MortalityData.combine(sexes, sex="both").groups[:2]
+        ('female: 1 most deprived', 'female: 2')
         """
-        return regrouping.combine(populations)
+        return regrouping.combine(populations, sex)
 
     def ungroup(self) -> MortalityData:
         """Bands split smoothly into single ages, keeping each band's totals. An open age stays whole."""
@@ -121,9 +215,22 @@ class MortalityData(Counts):
         return checks.check(self)
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per cell: group, year, age, deaths and exposure."""
+        """One row per cell.
+
+        Returns
+        -------
+        DataFrame
+            The columns group, year, age, deaths and exposure, and sex if there are both.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> pm.datasets.synthetic_deciles().to_frame().shape
+        (17290, 5)
+        """
         columns = {"deaths": self.deaths.ravel(), "exposure": self.exposure.ravel()}
-        return pd.DataFrame(columns, index=cell_index(self.groups, self.years, self.ages)).reset_index()
+        frame = pd.DataFrame(columns, index=cell_index(self.groups, self.years, self.ages)).reset_index()
+        return frame.assign(sex=frame["group"].map(self.strata["sex"])) if self.sex == strata.BOTH else frame
 
     def __repr__(self) -> str:
         ages = labels.age_range(self.ages, self.widths)

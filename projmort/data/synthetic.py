@@ -4,6 +4,7 @@ import numpy as np
 
 from projmort._arrays import Floats, choice, count
 from projmort.data.mortality_data import MortalityData
+from projmort.data.regrouping import both_sexes
 
 _GROUPS = ("1 most deprived", *map(str, range(2, 10)), "10 least deprived")
 _YEARS = np.arange(2001, 2020)
@@ -42,8 +43,27 @@ def synthetic_deciles(sex: str = "male", seed: int = 0) -> MortalityData:
     log m = a(group, age) + b(age) k(group, year). b is one up to age 75 and falls to 0.5 at 90. k is a random
     walk with drift -0.02, shocks of 0.02 shared by all groups and of 0.004 for each. The drift runs from
     -0.017 in the most deprived decile to -0.023 in the least. Deaths have 1.5 times the Poisson variance.
+
+    Parameters
+    ----------
+    sex : {"male", "female", "total", "both"}
+        "total" sums the sexes, and "both" keeps them apart. The sexes of one seed share k.
+    seed : int
+        Picks the period index and the deaths.
+
+    Returns
+    -------
+    MortalityData
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> len(pm.datasets.synthetic_deciles("both").groups)
+    20
     """
-    choice("sex", sex, ["male", "female", "total"])
+    choice("sex", sex, ["male", "female", "total", "both"])
+    if sex == "both":
+        return both_sexes(synthetic_deciles("male", seed), synthetic_deciles("female", seed))
     seed = count("seed", seed, 0)
     deaths, exposure = np.zeros((2, len(_GROUPS), len(_YEARS), len(_AGES)))
     # The sexes of one seed live through the same years, so they share the period index.
