@@ -76,7 +76,7 @@ def sex_or_code(text: str) -> str | None:
 
 
 def chosen_sex(sex: object, *, both: bool = False) -> str | None:
-    """The caller's `sex` argument, in our spelling. "both" keeps the sexes apart where `both` allows, else is the total."""
+    """The caller's `sex` argument, in our spelling. Unless `both` is allowed, "both" means the total."""
     if sex is None:
         return None
     if not isinstance(sex, str) or sex_of(sex) is None:

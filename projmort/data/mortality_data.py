@@ -25,8 +25,8 @@ class MortalityData(Counts):
     """Deaths and central exposures. Make one with `projmort.read` or `MortalityData.from_frame`.
 
     `deaths` and `exposure` have axes (group, year, age), with NaN for a missing value. `ages` are the lower
-    bounds of age intervals and `widths` their lengths in years, infinite for an open top interval. Where `sex` is "both",
-    `groups` holds labels such as "female: 5", and `strata` gives each one's sex and group.
+    bounds of age intervals and `widths` their lengths in years, infinite for an open top interval.
+    Where `sex` is "both", `groups` holds labels such as "female: 5", and `strata` gives each one's sex and group.
     """
 
     @classmethod

@@ -19,6 +19,7 @@ YearCovariate = Literal["linear", "elapsed"]
 
 _SUBSCRIPTS = {"age": "x", "year": "t", "cohort": "c", None: ""}
 _COVARIATE_SYMBOLS = {"linear": "x'", "quadratic": "(x'^2 - mean x'^2)", "young": "max(-x', 0)"}
+_YEAR_SYMBOLS = {"linear": "t'", "elapsed": "(t - t1)"}
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,7 @@ class Term(Stored):
         A mapping from age to value gives any other.
     by_year
         "linear" is year less its mean; "elapsed" is the years since the first.
+        A mapping from year to value gives any other, which is zero in the years that it leaves out.
     since_start
         The effect's value in the first year, at the same age, is taken off.
     """
@@ -109,7 +111,7 @@ class Term(Stored):
     _: KW_ONLY
     loading: Effect | None = None
     by_age: AgeCovariate | Mapping[int, float] | Iterable[tuple[int, float]] | None = None
-    by_year: YearCovariate | None = None
+    by_year: YearCovariate | Mapping[int, float] | Iterable[tuple[int, float]] | None = None
     scale: float = 1.0
     since_start: bool = False
 
@@ -119,8 +121,11 @@ class Term(Stored):
         if isinstance(self.by_age, str | None):
             choice("by_age", self.by_age, [None, *_COVARIATE_SYMBOLS])
         else:
-            object.__setattr__(self, "by_age", _age_table(self.by_age))
-        choice("by_year", self.by_year, [None, "linear", "elapsed"])
+            object.__setattr__(self, "by_age", _table("age", self.by_age))
+        if isinstance(self.by_year, str | None):
+            choice("by_year", self.by_year, [None, *_YEAR_SYMBOLS])
+        else:
+            object.__setattr__(self, "by_year", _table("year", self.by_year))
         name = self.effect.name
         if not isinstance(self.scale, int | float) or not np.isfinite(self.scale) or self.scale == 0:
             raise ModelError(f"The scale of {name!r} must be a number other than zero.")
@@ -164,6 +169,9 @@ class Term(Stored):
     def year_profile(self, years: Ints, fitted_years: Ints) -> Floats:
         if self.by_year is None:
             return np.ones(len(years))
+        if not isinstance(self.by_year, str):
+            table = dict(self.by_year)
+            return np.array([table.get(year, 0.0) for year in years.tolist()])
         return years.astype(np.float64) - float(
             fitted_years.mean() if self.by_year == "linear" else fitted_years[0]
         )
@@ -175,16 +183,20 @@ class Term(Stored):
             self.loading,
             by_age,
             self.effect,
-            {"linear": "t'", "elapsed": "(t - t1)", None: None}[self.by_year],
+            _YEAR_SYMBOLS[self.by_year] if isinstance(self.by_year, str) else self.by_year and "g(t)",
         ]
         return ("- " if self.scale < 0 else "+ ") + " ".join(str(factor) for factor in factors if factor)
 
 
-def _age_table(values: Mapping[int, float] | Iterable[tuple[int, float]]) -> tuple[tuple[int, float], ...]:
+def _table(
+    axis: str, values: Mapping[int, float] | Iterable[tuple[int, float]]
+) -> tuple[tuple[int, float], ...]:
     try:
-        table = tuple(sorted((int(age), float(value)) for age, value in dict(values).items()))
+        table = tuple(sorted((int(key), float(value)) for key, value in dict(values).items()))
     except (TypeError, ValueError) as error:
-        raise ModelError("by_age must be a covariate's name or a mapping from age to number.") from error
+        raise ModelError(
+            f"by_{axis} must be a covariate's name or a mapping from {axis} to number."
+        ) from error
     if not table or not np.isfinite([value for _, value in table]).all():
-        raise ModelError("by_age must give a finite number for each age.")
+        raise ModelError(f"by_{axis} must give a finite number for each {axis}.")
     return table
