@@ -56,7 +56,9 @@ def test_the_population_workbook(real_data, write):
     rows = [f"2020,{decile},f,{age},1" for decile in range(1, 11) for age in range(91)]
     deaths = write("\n".join(["year,decile,sex,age,deaths", *rows]))
     data = pm.read(deaths, exposure=book, sheet="Table 1 - England", sex="female")
-    expected = pd.read_excel(book, "Table 1 - England", header=None, skiprows=15, nrows=10).iloc[:, 2:93]
+    expected = pd.read_excel(
+        book, "Table 1 - England", header=None, skiprows=15, nrows=10, engine="openpyxl"
+    ).iloc[:, 2:93]
     np.testing.assert_array_equal(data.exposure[:, 0], expected)
     assert data.open_age == 90
 

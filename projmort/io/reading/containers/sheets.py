@@ -4,16 +4,20 @@ import re
 import unicodedata
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import count
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from projmort import limits
 from projmort._arrays import Ints
+from projmort.data import labels
+from projmort.errors import DataError, ProjmortError
 
 Texts = NDArray[Any]
 
@@ -73,3 +77,42 @@ def rectangle(rows: Iterable[tuple[int, Sequence[str]]], source: str) -> tuple[T
     texts = np.array([clean(text) for text in places], dtype=object)
     filled = (texts != "")[codes].any(axis=1)
     return texts[codes[filled]], lines[filled], lengths[filled]
+
+
+def require_fields(sheets: Iterable[Sheet], file: str, more: int = 0) -> None:
+    """The limit on fields holds for all the sheets of a file together, with `more` that are yet to be read."""
+    fields = sum(sheet.cells.size for sheet in sheets) + more
+    limits.require(f"The number of fields in {file}", fields, limits.FIELDS, TOO_BIG)
+
+
+def cell_text(value: Any) -> str:
+    """A stored value as the text that it is read from."""
+    if value is None or isinstance(value, str):
+        return value or ""
+    text = labels.text_of(value)
+    # A fourth decimal keeps a stored 1.234 from looking like a thousands separator.
+    return text + "0" if isinstance(value, float | np.floating) and text[-4:-3] == "." else text
+
+
+def from_frame(frame: pd.DataFrame, file: str, name: str | None = None) -> Sheet:
+    """A frame of stored values, with its header as line 0."""
+    cells = np.empty((len(frame) + 1, frame.shape[1]), dtype=object)
+    for place, (heading, column) in enumerate(frame.items()):
+        codes, values = pd.factorize(column)
+        cells[0, place] = clean(str(heading))
+        cells[1:, place] = np.array([*(clean(cell_text(value)) for value in values), ""], dtype=object)[codes]
+    return Sheet(file, name, cells, np.arange(len(cells), dtype=np.int64))
+
+
+@contextmanager
+def refusing_damage(file: str, kind: str) -> Iterator[None]:
+    """Other libraries' parsers fail on a damaged file in more ways than can be listed."""
+    try:
+        yield
+    except (ProjmortError, MemoryError):
+        raise
+    except BaseException as error:
+        # A panic in a library written in Rust is no Exception, and its class cannot be imported.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
+        raise DataError(f"{file} is not a readable {kind} ({error}). Save or download it again.") from error
