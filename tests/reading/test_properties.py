@@ -84,15 +84,19 @@ def test_any_form_reads_back_the_same(write, seed):
     rng = random.Random(seed)
     frame = random_table(rng)
     if rng.random() < 0.3:
-        data = pm.read(
-            saved(laid_out(frame, ["deaths", "exposure"], None, rng), "a.csv", rng, write), sex="female"
+        deaths, exposure = (
+            saved(laid_out(frame, ["deaths", "exposure"], None, rng), "a.csv", rng, write),
+            None,
         )
     else:
         deaths, exposure = (
             saved(laid_out(frame, [measure], rng.choice([None, "age", "year"]), rng), name, rng, write)
             for measure, name in (("deaths", "a.csv"), ("exposure", "b.csv"))
         )
-        data = pm.read(deaths, exposure=exposure, sex="female")
+    data, both = (pm.read(deaths, exposure=exposure, sex=sex) for sex in ("female", "both"))
+    assert both.sex == "both" and both.widths.tolist() == data.widths.tolist()
+    np.testing.assert_array_equal(both.select(sex="female").exposure, data.exposure)
+    np.testing.assert_array_equal(both.select(sex="male").deaths.ravel(), frame["deaths"][: len(frame) // 2])
     women = frame[len(frame) // 2 :]
     assert list(map(str, data.groups)) == list(women["group"].unique())
     assert data.years.tolist() == sorted(map(int, women["year"].unique()))
@@ -139,6 +143,7 @@ OPTIONS = [
     {"sex": "male"},
     {"sex": "male"},
     {"sex": "total"},
+    {"sex": "both"},
     {"where": {"age": [0, 1, 60]}, "sex": "male"},
 ]
 

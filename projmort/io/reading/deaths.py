@@ -1,15 +1,16 @@
 """Reading deaths and exposures: which tables hold what, and the steps from there to `MortalityData`."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from projmort._advice import Argument
+from projmort._advice import Argument, Message
 from projmort._arrays import Floats
-from projmort.data import grid, labels
+from projmort.data import grid, labels, regrouping, strata
 from projmort.data.grid import Axes, Notes
 from projmort.data.mortality_data import MortalityData
-from projmort.errors import DataError
+from projmort.errors import DataError, SettingError
 from projmort.io.reading import measures, pairing, rows, selection, sources, sums
 from projmort.io.reading.containers.files import PathLike
 from projmort.io.reading.rows import Rows
@@ -38,6 +39,7 @@ def read(
         A second file, which holds that measure.
     sex
         "male", "female" or "total", however the file spells it. A total that the file lacks is summed.
+        "both" keeps men and women apart, with labels such as "female: 5".
     where
         Columns and the values to keep. A list of values is summed, except for groups, years and ages.
     columns
@@ -55,7 +57,7 @@ def read(
     What is unclear is an error that says how to settle it. What was inferred is in the result's `notes`,
     and comes as a `DataWarning` too if it should be checked.
     """
-    request, notes = Request.checked(sex, where, sum_over, decimal), Notes()
+    request, notes = Request.checked(sex, where, sum_over, decimal, both=True), Notes()
     vocabulary = Vocabulary(COUNTS, columns)
     paths = {kind: given for kind, given in (("exposure", exposure), ("rates", rates)) if given is not None}
     held = measures.gather(path, paths, sheet, vocabulary, encoding, notes)
@@ -66,6 +68,52 @@ def read(
     ]
     request.require_columns(found)
     _compare_dimensions(found, request)
+    if request.sex == strata.BOTH and _keeps_sexes_apart(found, request, notes):
+        male, female = (_of_sex(found, replace(request, sex=sex), notes) for sex in ("male", "female"))
+        data = regrouping.both_sexes(_plainly_labelled(male), _plainly_labelled(female))
+    else:
+        data = _of_sex(found, replace(request, sex="total") if request.sex == strata.BOTH else request, notes)
+    axes = Axes(data.groups, data.years, data.ages, data.widths)
+    grid.validate(axes, data.deaths, data.exposure, notes)
+    widths = grid.settle_widths(axes, data.deaths, data.exposure, open_top, notes)
+    return replace(data, widths=widths, notes=(*notes.publish(), *data.notes))
+
+
+def _keeps_sexes_apart(found: Sequence[Rows], request: Request, notes: Notes) -> bool:
+    """Whether there are men and women to read. In files without them, "both" can only mean their total."""
+    if any(each.column(name) == "sex" for each in found for name in (*request.where, *request.sum_over)):
+        raise SettingError(
+            Argument("sex", strata.BOTH), " keeps the sexes apart, so do not also filter or sum them."
+        )
+    without = [
+        each
+        for each in found
+        if "sex" not in each.frame
+        or set(map(labels.sex_of, selection.present(each.frame, "sex"))) == {"total"}
+    ]
+    if len(without) == 1:
+        raise DataError(
+            f"The {rows.describe(without[0].measure)} in {without[0].source} are not given by sex. Get a file "
+            "that has both sexes, or, if this one is of their total, pass ",
+            Argument("sex", "total"),
+            ".",
+        )
+    if without:
+        notes.announce(
+            Message(
+                f"{without[0].source} does not tell the sexes apart, so it was taken as their total. If a column "
+                "holds the sex, name it with ",
+                Argument("columns", {"sex": ...}),
+                "; otherwise pass ",
+                Argument("sex", "total"),
+                ".",
+            )
+        )
+    return not without
+
+
+def _of_sex(found: Sequence[Rows], request: Request, notes: Notes) -> MortalityData:
+    """One sex, or the total, with the age intervals as they are written."""
     (first, first_sex), (second, second_sex) = (_measured(each, request, notes) for each in found)
     if first_sex and second_sex and first_sex != second_sex:
         raise DataError(
@@ -75,7 +123,6 @@ def read(
     axes, deaths, lives = _without_total_group(
         *pairing.deaths_and_exposure(first, second, notes), request, found[0], notes
     )
-    grid.validate(axes, deaths, lives, notes)
     _refuse_rates_as_deaths(first, deaths, lives)
     return MortalityData(
         deaths=deaths,
@@ -83,11 +130,17 @@ def read(
         groups=labels.typed(axes.groups),
         years=axes.years,
         ages=axes.ages,
-        widths=grid.settle_widths(axes, deaths, lives, open_top, notes),
+        widths=axes.widths,
         sex=first_sex or second_sex,
         synthetic=any(sources.is_synthetic(each.tables[0].title) for each in found),
-        notes=notes.publish(),
     )
+
+
+def _plainly_labelled(data: MortalityData) -> MortalityData:
+    """A file written from data of both sexes has the sex in its groups already."""
+    if set(strata.sexes_of(data.groups, strata.BOTH)) != {data.sex}:
+        return data
+    return replace(data, groups=strata.groups_of(data.groups, strata.BOTH))
 
 
 def _with_year(table: Table, request: Request, notes: Notes) -> Table:
@@ -177,11 +230,13 @@ def _without_total_group(
 
 def _refuse_rates_as_deaths(first: pairing.Measured, deaths: Floats, exposure: Floats) -> None:
     seen = (deaths > 0) & (exposure > 0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        ratios = deaths[seen] / exposure[seen]
     if (
         first.measure == "deaths"
         and seen.any()
         and np.median(deaths[seen]) < 0.5
-        and np.median(deaths[seen] / exposure[seen]) < 1e-4
+        and np.median(ratios) < 1e-4
     ):
         raise DataError(
             f"The deaths in {first.source} are mostly small fractions, so they look like rates. If they "

@@ -28,19 +28,24 @@ class Request:
     where: Mapping[str, Sequence[str]]
     sum_over: Sequence[str]
     decimal: str | None
+    # Whether the caller could keep the sexes apart, as only deaths and exposures can be.
+    offers_both: bool = False
 
     @classmethod
-    def checked(cls, sex: object, where: object, sum_over: object, decimal: object) -> "Request":
+    def checked(
+        cls, sex: object, where: object, sum_over: object, decimal: object, *, both: bool = False
+    ) -> "Request":
         if not isinstance(where, Mapping | None):
             raise SettingError(f"where must map columns to values, as {{'region': 'North'}}, not {where!r}.")
         if not isinstance(decimal, str | None) or decimal not in (".", ",", None):
             raise SettingError(f"decimal must be '.' or ',', not {decimal!r}.")
         filters = {str(name): _listed(f"where[{name!r}]", values) for name, values in (where or {}).items()}
         return cls(
-            labels.chosen_sex(sex),
+            labels.chosen_sex(sex, both=both),
             filters,
             [] if sum_over is None else _listed("sum_over", sum_over),
             decimal,
+            both,
         )
 
     @property
@@ -171,14 +176,21 @@ def _one_sex(
         raise SeveralSexesError(
             f"{rows.source} holds more than one sex ({_shown(texts)}). Choose one: ",
             Argument("sex", "male"),
-            ", 'female' or 'total'.",
+            ", ",
+            Argument("sex", "female"),
+            " or ",
+            Argument("sex", "total"),
+            Message("; or keep them apart with ", Argument("sex", "both")) if request.offers_both else "",
+            ".",
         )
     asked = asked or sexes[0]
     if asked == "total" and set(sexes) == {"male", "female"}:
         return frame, asked, True
     if asked not in sexes:
         raise DataError(
-            f"{rows.source} has no rows of sex {asked!r}, only {_shown(texts)}. Choose one of those."
+            f"{rows.source} has no rows of sex {asked!r}, only {_shown(texts)}. Pass ",
+            Argument("sex", sexes[0]),
+            ", or read another file.",
         )
     if unknown and asked != "total":
         notes.announce(f"In {rows.source}, rows whose {name} is {_shown(unknown)} were left out.")
