@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -11,20 +11,25 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from projmort import limits
-from projmort._arrays import Floats, Ints, Label, frozen, group_position, one_group, spans
+from projmort._arrays import Floats, Ints, Label, count, frozen, number, one_group, spans
 from projmort._stored import Stored, WithSettings
 from projmort._threads import single_threaded_blas, thread_map
+from projmort.data import strata
 from projmort.errors import SettingError
+from projmort.lifetable.scale import ImprovementScale
 from projmort.lifetable.survival import death_probability
 from projmort.valuation import recursions
+from projmort.valuation.basis_rates import AdjustedRates, for_each_group
 from projmort.valuation.measures import Measures, rates_named
 from projmort.valuation.members import group_positions, whole_array
 from projmort.valuation.rates import DirectRates
 
+_LARGEST_MULTIPLIER, _LARGEST_RATING = 50, 40
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MortalityBasis(Measures, WithSettings, Stored):
-    """Made by `Projection.basis`. q(group, age, year) is the base table's q times an improvement factor.
+    """Made by `Projection.basis` and by `projmort.bases`. q(group, age, year) is the base table's q times an improvement factor.
 
     Tables show the projected `years` unless others are asked for. Any year from the data's first can be, until
     the last life of the last projected year has died. At the last of the `ages` q is 1.
@@ -126,7 +131,7 @@ class MortalityBasis(Measures, WithSettings, Stored):
         `q` is `base_q` times `factor`, and `improvement` is 1 - q / (q at that age a year before).
         """
         kept, wanted = self.ages if ages is None else self._ages(ages), self._years(years)
-        places = chosen_groups(groups, self.groups)
+        places = strata.select(self.groups, self._sex, None, groups)[0]
         size = len(places) * len(wanted) * len(kept) * self.path_count
         limits.require(
             "The number of rows", size, limits.CELLS, "Ask for fewer groups, years, ages or paths."
@@ -157,6 +162,141 @@ class MortalityBasis(Measures, WithSettings, Stored):
         frame.attrs.update(self.settings)
         return frame
 
+    def select(self, *, sex: str | None = None, groups: Iterable[Label] | None = None) -> MortalityBasis:
+        """The basis of one sex, or of some groups.
+
+        Parameters
+        ----------
+        sex
+            "female" or "male". The result has the plain labels of the groups.
+        groups
+            Labels. With both sexes, a plain group stands for that group of each sex.
+
+        Returns
+        -------
+        MortalityBasis
+
+        Raises
+        ------
+        SettingError
+            If the basis has no such sex or group.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> table = pm.LifeTable.from_data(pm.datasets.synthetic_deciles().total()).close()
+        >>> pm.bases.from_table({"staff": table, "works": table}).select(groups=["works"]).groups
+        ('works',)
+        """
+        places, labels, sex = strata.select(self.groups, self._sex, sex, groups)
+        rates = AdjustedRates(
+            self._rates, np.array(places), np.ones(len(places)), np.zeros(len(places), np.int64)
+        )
+        return replace(self, groups=labels, _rates=rates, _sex=sex)
+
+    def adjusted(
+        self,
+        *,
+        multiplier: float | Mapping[Label, float] = 1.0,
+        age_rating: int | Mapping[Label, int] = 0,
+    ) -> MortalityBasis:
+        """The basis with its force of mortality multiplied, or its lives treated as older.
+
+        The new force at age x in year t is `multiplier` times the old one at age x + `age_rating` in year t.
+        Either may be a mapping from sex or group, which leaves those that it does not name as they are.
+
+        Parameters
+        ----------
+        multiplier
+            Such as 0.95 for 95% of the table. The chance of surviving a year is raised to this power.
+        age_rating
+            Whole years; a negative number treats lives as younger. The ages of the basis move the other way,
+            so a table for 50 to 120 with a rating of 2 covers 48 to 118.
+
+        Returns
+        -------
+        MortalityBasis
+
+        Raises
+        ------
+        SettingError
+            If a multiplier is not positive or looks like a percentage, or a key names no sex or group.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> table = pm.LifeTable.from_data(pm.datasets.synthetic_deciles().total()).close()
+        >>> basis = pm.bases.from_table(table)
+        >>> bool(basis.adjusted(age_rating=2).q(age=65, year=2020) == basis.q(age=67, year=2020))
+        True
+        """
+        multipliers = [
+            number("multiplier, which is 0.95 for 95%,", each, 0, _LARGEST_MULTIPLIER)
+            for each in for_each_group("multiplier", multiplier, self.groups, self._sex, 1.0)
+        ]
+        ratings = [
+            count("age_rating", each, -_LARGEST_RATING)
+            for each in for_each_group("age_rating", age_rating, self.groups, self._sex, 0)
+        ]
+        if max(ratings) > _LARGEST_RATING:
+            raise SettingError(f"age_rating is at most {_LARGEST_RATING} years, not {max(ratings)}.")
+        steps = [self.settings.get("adjusted")]
+        for name, values, neutral in (("multiplier", multipliers, 1), ("age rating", ratings, 0)):
+            if len(set(values)) > 1:
+                pairs = zip(self.groups, values, strict=True)
+                steps.append(f"{name} " + " and ".join(f"{value:g} for {label}" for label, value in pairs))
+            elif values[0] != neutral:
+                steps.append(f"{name} {values[0]:g}")
+        rates = AdjustedRates(self._rates, np.arange(len(ratings)), np.array(multipliers), np.array(ratings))
+        adjusted = ", ".join(str(step) for step in steps if step) or None
+        return replace(self, _rates=rates, settings={**self.settings, "adjusted": adjusted})
+
+    def improvement_scale(self, *, group: Label | None = None) -> ImprovementScale:
+        """One group's yearly improvements in q, to apply to another table with `projmort.bases.from_scale`.
+
+        Parameters
+        ----------
+        group
+            May be left out if there is only one.
+
+        Returns
+        -------
+        ImprovementScale
+            For all ages, from the basis's second year until the last life of its projected years has died.
+
+        Raises
+        ------
+        SettingError
+            If the basis has several paths, or the group is not named.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> table = pm.LifeTable.from_data(pm.datasets.synthetic_deciles().total()).close()
+        >>> pm.bases.from_table(table).improvement_scale().rates.max().item()
+        0.0
+        """
+        if self.path_count > 1:
+            raise SettingError("A scale holds one path. Make a basis of one.")
+        place, years = one_group(group, self.groups), np.array(self._known_years)
+        dying = np.hstack(list(self._tables(place, years)))
+        return ImprovementScale(
+            rates=1 - _ratio(dying[:, 1:], dying[:, :-1]),
+            ages=self.ages,
+            years=years[1:],
+            sex=strata.sexes_of(self.groups, self._sex)[place],
+            label=", ".join([str(self.groups[place])] * (len(self.groups) > 1) + [self._title]),
+            synthetic=bool(self.settings["synthetic"]),
+            settings=self.settings,
+        )
+
+    @property
+    def _title(self) -> str:
+        """What the basis is, in a few words."""
+        settings = self.settings
+        made = settings.get("method") or f"{settings['model']} model, {rates_named(settings)}"
+        return ", ".join(str(part) for part in (made, settings.get("adjusted")) if part)
+
     @property
     def _by_path(self) -> bool:
         return isinstance(self.settings.get("path"), str)
@@ -176,8 +316,8 @@ class MortalityBasis(Measures, WithSettings, Stored):
     def __repr__(self) -> str:
         settings = self.settings
         return (
-            f"<MortalityBasis{' (synthetic data)' if settings['synthetic'] else ''}: {settings['model']}, "
-            f"{rates_named(settings)}, base year {self.base_year}, {len(self.groups)} group(s), "
+            f"<MortalityBasis{' (synthetic data)' if settings['synthetic'] else ''}: {self._title}, "
+            f"base year {self.base_year}, {len(self.groups)} group(s), "
             f"ages {spans(self._span)}, closure {settings['closure']}>"
         )
 
@@ -185,11 +325,3 @@ class MortalityBasis(Measures, WithSettings, Stored):
 def _ratio(values: Floats, to: Floats) -> Floats:
     """A base table may have a q of zero, which no factor moves."""
     return np.asarray(np.divide(values, to, out=np.ones_like(values), where=to > 0))
-
-
-def chosen_groups(wanted: Iterable[Label] | None, groups: tuple[Label, ...]) -> list[int]:
-    if wanted is None:
-        return list(range(len(groups)))
-    if isinstance(wanted, str) or not isinstance(wanted, Iterable) or not (wanted := list(wanted)):
-        raise SettingError(f"groups must be a list of labels, such as [{groups[0]!r}], not {wanted!r}.")
-    return sorted({group_position(label, groups) for label in wanted})

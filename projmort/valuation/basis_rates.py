@@ -8,24 +8,32 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
-from projmort._arrays import Floats, Ints, Label, count, group_position, some
+from projmort._advice import Argument
+from projmort._arrays import Floats, Ints, Label, count, group_position, some, spans
 from projmort._stored import Stored
-from projmort.errors import SettingError
+from projmort.data import strata
+from projmort.data.labels import sex_of
+from projmort.errors import ProjectionWarning, SettingError, warn
+from projmort.lifetable.scale import ImprovementScale
 from projmort.lifetable.survival import death_probability
 from projmort.lifetable.table import LifeTable
 from projmort.valuation import recursions, sampling
 from projmort.valuation.rates import DirectRates, Rates, rows_of
 
-_TAPER = (85, 110)
+TAPER = (85, 110)
 USUAL_CONVERGENCE, _LONGEST_CONVERGENCE = 20, 100
 # Keeps the central rate of a scaled probability finite.
 _HIGHEST_Q = 1 - 1e-12
 _PIECE_VALUES = 3_000_000
 # Paths are drawn afresh each time they must reach further, so they are extended this many years at once.
 _STRIDE = 20
+
+_Value = TypeVar("_Value")
+Tables = LifeTable | Mapping[Label, LifeTable]
 
 
 def _rates(probabilities: Floats) -> Floats:
@@ -66,6 +74,12 @@ def drawn_until(year: int, last_year: int) -> int:
     return year if year <= last_year else year + (last_year - year) % _STRIDE
 
 
+def remaining(steps: Floats | Ints, periods: Floats | float) -> Floats:
+    """The share of an initial improvement that is left: 1 - 3u^2 + 2u^3, with u the share of the period gone."""
+    way = np.minimum(steps / np.maximum(periods, 1e-9), 1.0)
+    return np.asarray(1 - way**2 * (3 - 2 * way))
+
+
 def convergence_periods(convergence: int | Mapping[int, int], ages: Ints) -> Floats:
     """By age: interpolated linearly between the ages given, and flat beyond them."""
     if not isinstance(convergence, Mapping):
@@ -104,7 +118,7 @@ class ConvergingRates(DirectRates, Stored):
 
     @property
     def _long_term(self) -> Floats:
-        return np.interp(self.ages, _TAPER, [self.rate, 0.0])[:, None, None]
+        return np.interp(self.ages, TAPER, [self.rate, 0.0])[:, None, None]
 
     def _transition(self, group: int) -> Floats:
         """q from the origin until every age has converged."""
@@ -113,8 +127,7 @@ class ConvergingRates(DirectRates, Stored):
             own = death_probability(
                 self.median.rates(group, self.ages, range(origin, origin + len(steps) + 1))
             )
-            way = np.minimum(steps / self.periods[:, None], 1.0)[..., None]
-            left = 1 - way**2 * (3 - 2 * way)
+            left = remaining(steps, self.periods[:, None])[..., None]
             ratios = left * own[:, 1:] / own[:, :-1] + (1 - left) * (1 - self._long_term)
             self._kept[group] = np.cumprod(np.concatenate([own[:, :1], ratios], axis=1), axis=1)
         return self._kept[group]
@@ -134,20 +147,50 @@ class ConvergingRates(DirectRates, Stored):
         return _rates(dying[rows_of(ages, self.ages)])
 
 
+def for_each_group(
+    name: str,
+    given: _Value | Mapping[Label, _Value],
+    groups: Sequence[Label],
+    sex: str | None,
+    default: _Value | None = None,
+) -> list[_Value]:
+    """One value for all, or a mapping from label, sex or plain group, as a value for each of `groups`."""
+    if not isinstance(given, Mapping):
+        return [given] * len(groups)
+    labels, plain = ([str(each) for each in names] for names in (groups, strata.groups_of(groups, sex)))
+    sexes = strata.sexes_of(groups, sex)
+    exact: dict[int, _Value] = {}
+    broad: dict[int, _Value] = {}
+    for key, value in given.items():
+        one = sex_of(key) if isinstance(key, str) and key not in plain else None
+        if str(key) in labels or (str(key) not in plain and (one is None or sex is None)):
+            exact[group_position(key, groups)] = value
+            continue
+        for place, label in enumerate(labels):
+            if str(key) == plain[place] or (one and one == sexes[place]):
+                if place in broad and label not in given:
+                    raise SettingError(f"{name} names {label!r} both by sex and by group. Name it in full.")
+                broad[place] = value
+    found = broad | exact
+    if default is not None and found:
+        found = dict.fromkeys(range(len(groups)), default) | found
+    if absent := [repr(label) for place, label in enumerate(groups) if place not in found]:
+        raise SettingError(
+            f"{name} has {'no table' if name == 'base' else 'nothing'} for the groups {some(absent)}. Give one "
+            "for each, or one for all."
+        )
+    return [found[place] for place in range(len(groups))]
+
+
 def base_tables(
-    base: LifeTable | Mapping[Label, LifeTable], groups: Sequence[Label]
+    base: Tables, groups: Sequence[Label], sex: str | None = None, name: str = "base"
 ) -> tuple[LifeTable, ...]:
     """One for each group, in single ages and followed to its end."""
-    given = base if isinstance(base, Mapping) else dict.fromkeys(groups, base)
-    tables = {group_position(label, groups): table for label, table in given.items()}
-    if absent := [repr(label) for place, label in enumerate(groups) if place not in tables]:
-        raise SettingError(
-            f"base has no table for the groups {some(absent)}. Give one for each, or one for all."
-        )
-    for table in tables.values():
+    tables = for_each_group(name, base, groups, sex)
+    for table in tables:
         if not isinstance(table, LifeTable):
             raise SettingError(
-                f"base must be a LifeTable, or map groups to them, not {type(table).__name__}."
+                f"{name} must be a LifeTable, or map groups to them, not {type(table).__name__}."
             )
         if np.any(table.widths[:-1] != 1):
             raise SettingError("A base table needs single years of age, and this one has bands.")
@@ -157,7 +200,40 @@ def base_tables(
             raise SettingError(
                 f"The base table stops at age {table.ages[-1]}, with many still alive. Extend it with close()."
             )
-    return tuple(tables[place] for place in range(len(groups)))
+    for table, own in zip(tables, strata.sexes_of(groups, sex), strict=True):
+        if own and table.sex not in (None, own):
+            warn(f"The base table is {table.sex} but the projection is {own}.", ProjectionWarning)
+            break
+    return tuple(tables)
+
+
+def labels_of(sources: Sequence[LifeTable | ImprovementScale]) -> str:
+    return some(list(dict.fromkeys(each.label or "unnamed" for each in sources)), 3)
+
+
+def year_of(tables: Sequence[LifeTable]) -> int:
+    year = tables[0].settings.get("year")
+    if not isinstance(year, int) or any(table.settings.get("year") != year for table in tables):
+        raise SettingError(
+            "The base tables do not state one year. Give the year of their rates as ",
+            Argument("base_year"),
+            ".",
+        )
+    return year
+
+
+def _ages_of(tables: Sequence[LifeTable]) -> range:
+    youngest, oldest = (max(int(table.ages[end]) for table in tables) for end in (0, -1))
+    return range(youngest, oldest + 1)
+
+
+def _improved(table: LifeTable, ages: range, factors: Floats, last_age: int) -> Floats:
+    """The rates of a table whose q is multiplied by `factors`. Certain death stays certain."""
+    base = table.qx[np.minimum(np.array(ages) - table.ages[0], len(table.ages) - 1), None, None]
+    rates = _rates(np.where(base < 1, base * factors, 1.0))
+    if table.ages[-1] == last_age == ages[-1]:
+        rates[-1] = table.mx[-1]
+    return rates
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,30 +246,88 @@ class RebasedRates(DirectRates, Stored):
 
     @cached_property
     def ages(self) -> range:
-        youngest, oldest = (max(int(table.ages[end]) for table in self.tables) for end in (0, -1))
-        return range(max(self.source.ages[0], youngest), min(self.source.ages[-1], oldest) + 1)
+        own, theirs = self.source.ages, _ages_of(self.tables)
+        if not (shared := range(max(own.start, theirs.start), min(own.stop, theirs.stop))):
+            raise SettingError(f"The base table has ages {spans(theirs)}, and the improvements {spans(own)}.")
+        return shared
 
     @property
     def path_count(self) -> int:
         return self.source.path_count
 
     def rates(self, group: int, ages: range, years: range) -> Floats:
-        table = self.tables[group]
-        base = table.qx[np.minimum(np.array(ages) - table.ages[0], len(table.ages) - 1), None, None]
         now, then = (
             death_probability(self.source.rates(group, ages, each))
             for each in (years, range(self.year, self.year + 1))
         )
-        rates = _rates(np.where(base < 1, base * now / then, 1.0))
-        if table.ages[-1] == self.ages[-1] == ages[-1]:
-            rates[-1] = table.mx[-1]
+        return _improved(self.tables[group], ages, now / then, self.ages[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class TableRates(DirectRates, Stored):
+    """For each group a table of `year`, with a scale if there are any."""
+
+    tables: tuple[LifeTable, ...]
+    scales: tuple[ImprovementScale, ...]
+    year: int
+    path_count = 1
+
+    @cached_property
+    def ages(self) -> range:
+        own = _ages_of(self.tables)
+        return range(max([own.start, *(int(scale.ages[0]) for scale in self.scales)]), own.stop)
+
+    def rates(self, group: int, ages: range, years: range) -> Floats:
+        shape = (len(ages), len(years))
+        factors = self.scales[group]._factors(ages, years, self.year) if self.scales else np.ones(shape)
+        return _improved(self.tables[group], ages, factors[..., None], self.ages[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class TabulatedRates(DirectRates, Stored):
+    """Log rates with axes (group, age, year). After the last year they go on changing as they did in it."""
+
+    log_rates: Floats
+    first_age: int
+    first_year: int
+    path_count = 1
+
+    @property
+    def ages(self) -> range:
+        return range(self.first_age, self.first_age + self.log_rates.shape[1])
+
+    def rates(self, group: int, ages: range, years: range) -> Floats:
+        own, since = self.log_rates[group, rows_of(ages, self.ages)], np.array(years) - self.first_year
+        within = np.clip(since, 0, own.shape[1] - 1)
+        log_rates = own[:, within] + (own[:, -1:] - own[:, -2:-1]) * np.maximum(since - within, 0)
+        return np.exp(log_rates)[..., None]
+
+
+@dataclass(frozen=True, eq=False)
+class AdjustedRates(DirectRates, Stored):
+    """The groups of `source` at `places`, each with its force multiplied and its lives rated older."""
+
+    source: DirectRates
+    places: Ints
+    multipliers: Floats
+    ratings: Ints
+
+    @cached_property
+    def ages(self) -> range:
+        own, least = self.source.ages, int(self.ratings.min())
+        return range(max(own.start - least, 0), own.stop - least)
+
+    @property
+    def path_count(self) -> int:
+        return self.source.path_count
+
+    def rates(self, group: int, ages: range, years: range) -> Floats:
+        rating, last = int(self.ratings[group]), self.source.ages[-1]
+        rated = np.array(ages) + rating
+        span = range(min(ages[0] + rating, last), min(ages[-1] + rating, last) + 1)
+        rates = self.source.rates(int(self.places[group]), span, years)[np.minimum(rated, last) - span.start]
+        rates *= self.multipliers[group]
+        if last - rating < self.ages[-1]:
+            # This group's table ends before the others' do.
+            rates[rated >= last] = _rates(np.ones(1))
         return rates
-
-
-def year_of(tables: Sequence[LifeTable]) -> int:
-    year = tables[0].settings.get("year")
-    if not isinstance(year, int) or any(table.settings.get("year") != year for table in tables):
-        raise SettingError(
-            "The base tables do not state one year. Give the year of their rates as base_year=."
-        )
-    return year

@@ -121,9 +121,7 @@ def content_of(
     if isinstance(source, MortalityBasis):
         _refuse(source, level=level, levels=levels)
         frame = source.to_frame(groups=groups, ages=ages, years=years)
-        title = (
-            f"{source.settings['model']} model, {rates_named(source.settings)}, base year {source.base_year}"
-        )
+        title = f"{source._title}, base year {source.base_year}"
         return _content(frame, title, {**source.settings, "sex": source._sex})
     _refuse(source, level=level, groups=groups, ages=ages, years=years)
     if isinstance(source, LifeTable):

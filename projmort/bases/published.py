@@ -1,0 +1,210 @@
+"""Bases from published tables and improvement scales.
+
+With f the scale,  q[x, t] = q[x, base year] times the product of (1 - f[x, s]) for s from base year + 1 to t.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from datetime import date
+
+import numpy as np
+
+from projmort._advice import Argument
+from projmort._arrays import Label, count, frozen, spans
+from projmort.data import strata
+from projmort.data.grid import ONE_GROUP
+from projmort.data.labels import sex_of
+from projmort.errors import DataError, ProjectionWarning, SettingError, warn
+from projmort.lifetable.scale import ImprovementScale
+from projmort.lifetable.table import LifeTable
+from projmort.valuation.basis import MortalityBasis
+from projmort.valuation.basis_rates import (
+    TableRates,
+    Tables,
+    base_tables,
+    for_each_group,
+    labels_of,
+    year_of,
+)
+
+HORIZON = 50
+_EARLIEST_YEAR, _LATEST_YEAR = 1500, 2500
+# A scale that stops below this age leaves too much of a lifetime to its last rate.
+_LOWEST_TOP_AGE = 90
+
+
+def from_table(table: Tables, *, base_year: int | None = None) -> MortalityBasis:
+    """A table without improvements: the same q in every year.
+
+    Parameters
+    ----------
+    table
+        A period table in single ages that ends with a q of 1, or a mapping to such tables from sex, group or
+        labels such as "female: 5".
+    base_year
+        By default the year that the tables state, or else last year. The rates do not depend on it, but a
+        valuation that names no year takes the one after it.
+
+    Returns
+    -------
+    MortalityBasis
+
+    Raises
+    ------
+    SettingError
+        If a table has bands, is a cohort's, or stops with many still alive.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> table = pm.LifeTable.from_data(pm.datasets.synthetic_deciles().total()).close()
+    >>> basis = pm.bases.from_table(table)
+    >>> bool(basis.q(age=65, year=2020) == basis.q(age=65, year=2050))
+    True
+    """
+    groups, sex, tables = _by_group(table)
+    if base_year is None:
+        try:
+            base_year = year_of(tables)
+        except SettingError:
+            base_year = date.today().year - 1
+    rates = TableRates(tables, (), _checked_year(base_year))
+    return _basis(rates, groups, sex, _EARLIEST_YEAR, f"table {labels_of(tables)}, no improvements")
+
+
+def from_scale(
+    table: Tables,
+    scale: ImprovementScale | Mapping[Label, ImprovementScale],
+    *,
+    base_year: int | None = None,
+) -> MortalityBasis:
+    """A table with a published improvement scale, applied by calendar year.
+
+    Years after the scale's last repeat that year's rates, and ages above its last repeat that age's. The basis
+    starts at the youngest age that table and scale share.
+
+    Parameters
+    ----------
+    table
+        As in `from_table`.
+    scale
+        From `projmort.read_improvement_scale`: one for all, or a mapping from sex or group.
+    base_year
+        The year of the table's rates. It may be left out if the tables state it.
+
+    Returns
+    -------
+    MortalityBasis
+
+    Raises
+    ------
+    SettingError
+        If the table's year is unknown, or the table is unfit as in `from_table`.
+    DataError
+        If table and scale share no ages, or the scale starts too late for the table's year.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> table = pm.LifeTable.from_data(pm.datasets.synthetic_deciles().total()).close()
+    >>> scale = pm.bases.ImprovementScale(rates=[0.01] * 121, ages=range(121))
+    >>> basis = pm.bases.from_scale(table, scale)
+    >>> round(float(basis.q(age=65, year=2021) / basis.q(age=65, year=2019)), 4)
+    0.9801
+    """
+    groups, sex, tables = _by_group(table)
+    scales = tuple(for_each_group("scale", scale, groups, sex))
+    year = year_of(tables) if base_year is None else _checked_year(base_year)
+    first_year = _EARLIEST_YEAR
+    for own, each, own_sex in zip(tables, scales, strata.sexes_of(groups, sex), strict=True):
+        _check_overlap(own, each, year)
+        if own_sex in strata.SEXES and each.sex in strata.SEXES and each.sex != own_sex:
+            warn(f"The table is {own_sex} but its scale is {each.sex}.", ProjectionWarning)
+        first_year = max(first_year, year - HORIZON if each.years is None else int(each.years[0]) - 1)
+    method = f"table {labels_of(tables)} with scale {labels_of(scales)}"
+    return _basis(TableRates(tables, scales, year), groups, sex, first_year, method)
+
+
+def _checked_year(year: int) -> int:
+    if count("base_year", year, _EARLIEST_YEAR) > _LATEST_YEAR:
+        raise SettingError(f"base_year must be a calendar year, such as 2012, not {year}.")
+    return int(year)
+
+
+def _by_group(given: Tables) -> tuple[tuple[Label, ...], str | None, tuple[LifeTable, ...]]:
+    """The labels, the sex and the tables. Keys that all name a sex make a basis of both sexes."""
+    tables = dict(given) if isinstance(given, Mapping) else {ONE_GROUP: given}
+    if not tables or not all(isinstance(key, str | int | np.integer) for key in tables):
+        raise SettingError("table must be a LifeTable, or map at least one sex or group to a LifeTable.")
+    keys = [str(key).partition(": ") for key in tables]
+    sexes = [sex_of(key[0]) for key in keys]
+    # Groups lettered A, B, ... include an F, and one of two called M and F is a sex only beside the other.
+    if set(sexes) == set(strata.SEXES) or {key[0] for key in keys} <= set(strata.SEXES):
+        labels: list[Label] = [
+            strata.label_of(str(one), key[2] or ONE_GROUP) for one, key in zip(sexes, keys, strict=True)
+        ]
+        sex: str | None = strata.BOTH
+    else:
+        labels = [key if isinstance(key, str) else int(key) for key in tables]
+        stated = {getattr(table, "sex", None) for table in tables.values()}
+        sex = stated.pop() if len(stated) == 1 else None
+    if len(set(map(str, labels))) < len(labels):
+        raise SettingError("table names a sex or group twice. Keep one table for each.")
+    by_label = dict(zip(labels, tables.values(), strict=True))
+    if sex == strata.BOTH:
+        labels.sort(key=lambda label: str(label).startswith("male"))
+    return tuple(labels), sex, base_tables(by_label, labels, sex, "table")
+
+
+def _check_overlap(table: LifeTable, scale: ImprovementScale, year: int) -> None:
+    if not isinstance(scale, ImprovementScale):
+        raise SettingError(
+            "scale must come from projmort.read_improvement_scale, or map sexes or groups to such scales, not "
+            f"{type(scale).__name__}."
+        )
+    if scale.ages[-1] < table.ages[0] or scale.ages[0] >= table.ages[-1]:
+        raise DataError(
+            f"The table (ages {spans(table.ages)}) and the scale (ages {spans(scale.ages)}) do not overlap. "
+            "Give a scale for the table's ages."
+        )
+    if scale.years is not None and scale.years[0] > year + 1:
+        raise DataError(
+            f"The table is of {year}, but the scale starts in {scale.years[0]}, so the improvements of "
+            f"{spans(range(year + 1, scale.years[0]))} are unknown. Give a scale that starts by {year + 1}. If the "
+            "table's rates are really those of a later year, give that as ",
+            Argument("base_year"),
+            ".",
+        )
+    if scale.ages[-1] < _LOWEST_TOP_AGE and scale.rates[-1].any():
+        warn(
+            f"The scale stops at age {scale.ages[-1]}, and its rates there are used at all older ages. That may "
+            "overstate their improvement.",
+            ProjectionWarning,
+        )
+
+
+def _basis(
+    rates: TableRates, groups: tuple[Label, ...], sex: str | None, first_year: int, method: str
+) -> MortalityBasis:
+    sources = [*rates.tables, *rates.scales]
+    files = dict.fromkeys(str(each.settings["source"]) for each in sources if "source" in each.settings)
+    closures = dict.fromkeys(str(table.settings.get("closure", "the table's own")) for table in rates.tables)
+    return MortalityBasis(
+        groups=groups,
+        years=frozen(rates.year + np.arange(1, HORIZON + 1)),
+        base_year=rates.year,
+        settings={
+            "model": "table",
+            "method": method,
+            "base": labels_of(rates.tables),
+            "scale": labels_of(rates.scales) or None,
+            "files": ", ".join(files) or None,
+            "base_year": rates.year,
+            "closure": ", ".join(closures),
+            "synthetic": any(each.synthetic for each in sources),
+        },
+        _rates=rates,
+        _first_year=first_year,
+        _sex=sex,
+    )
