@@ -29,7 +29,9 @@ _LARGEST_MULTIPLIER, _LARGEST_RATING = 50, 40
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MortalityBasis(Measures, WithSettings, Stored):
-    """Made by `Projection.basis` and by `projmort.bases`. q(group, age, year) is the base table's q times an improvement factor.
+    """A base table with improvements: q(group, age, year) is the base table's q times an improvement factor.
+
+    Made by the functions of `projmort.bases`, and by `Projection.basis`.
 
     Tables show the projected `years` unless others are asked for. Any year from the data's first can be, until
     the last life of the last projected year has died. At the last of the `ages` q is 1.
