@@ -187,7 +187,7 @@ def _check_overlap(table: LifeTable, scale: ImprovementScale, year: int) -> None
 def _basis(
     rates: TableRates, groups: tuple[Label, ...], sex: str | None, first_year: int, method: str
 ) -> MortalityBasis:
-    sources = [*rates.tables, *rates.scales]
+    sources: list[LifeTable | ImprovementScale] = [*rates.tables, *rates.scales]
     files = dict.fromkeys(str(each.settings["source"]) for each in sources if "source" in each.settings)
     closures = dict.fromkeys(str(table.settings.get("closure", "the table's own")) for table in rates.tables)
     return MortalityBasis(

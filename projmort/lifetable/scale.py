@@ -78,7 +78,7 @@ class ImprovementScale(WithSettings, Stored):
 
     def _at(self, ages: Ints, years: Ints) -> Floats:
         """With axes (age, year). Beyond its edges the scale repeats them."""
-        rows = self.rates[np.clip(ages - self.ages[0], 0, len(self.ages) - 1)]
+        rows: Floats = self.rates[np.clip(ages - self.ages[0], 0, len(self.ages) - 1)]
         if self.years is None:
             return np.repeat(rows[:, None], len(years), axis=1)
         return rows[:, np.clip(years - self.years[0], 0, len(self.years) - 1)]

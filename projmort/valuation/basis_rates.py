@@ -299,7 +299,7 @@ class TabulatedRates(DirectRates, Stored):
     def rates(self, group: int, ages: range, years: range) -> Floats:
         own, since = self.log_rates[group, rows_of(ages, self.ages)], np.array(years) - self.first_year
         within = np.clip(since, 0, own.shape[1] - 1)
-        log_rates = own[:, within] + (own[:, -1:] - own[:, -2:-1]) * np.maximum(since - within, 0)
+        log_rates: Floats = own[:, within] + (own[:, -1:] - own[:, -2:-1]) * np.maximum(since - within, 0)
         return np.exp(log_rates)[..., None]
 
 
@@ -325,7 +325,8 @@ class AdjustedRates(DirectRates, Stored):
         rating, last = int(self.ratings[group]), self.source.ages[-1]
         rated = np.array(ages) + rating
         span = range(min(ages[0] + rating, last), min(ages[-1] + rating, last) + 1)
-        rates = self.source.rates(int(self.places[group]), span, years)[np.minimum(rated, last) - span.start]
+        own = self.source.rates(int(self.places[group]), span, years)
+        rates: Floats = own[np.minimum(rated, last) - span.start]
         rates *= self.multipliers[group]
         if last - rating < self.ages[-1]:
             # This group's table ends before the others' do.
