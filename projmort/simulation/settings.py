@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from projmort._arrays import Floats
@@ -32,6 +33,8 @@ class Settings(Stored):
     reference_years: int
     starting_years: int
     replicates: Floats | None = None
+    # Past this much work a long history's likelihood is approximated, at a cost in proportion to its length.
+    exact_work: float = math.inf
 
     @property
     def uncertain_effects(self) -> bool:

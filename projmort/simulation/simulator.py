@@ -27,6 +27,8 @@ USUAL_HALF_LIFE = 10.0
 # Further back lie wars and epidemics, whose swings say little about today's.
 _REFERENCE_YEARS = 50
 _STARTING_YEARS = 5
+# Enough for eighty years with a changing drift.
+_EXACT_WORK = 1.1e8
 
 Uncertainty = Literal["full", "dynamics", "process", "semiparametric", "residual"]
 
@@ -103,6 +105,7 @@ def simulate(
         level_effects=history.level_effects(),
         reference_years=_REFERENCE_YEARS,
         starting_years=_STARTING_YEARS,
+        exact_work=_EXACT_WORK,
         replicates=None if refits is None else refits._coefficients,
     )
     projection = Projection(fit, settings)

@@ -12,7 +12,9 @@ values) is normal, about its best linear unbiased predictor (Goldberger, JASA, 1
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import null_space
@@ -29,6 +31,8 @@ from projmort.timeseries.variances import MarginalLikelihood
 _SLOW_STEPS = np.linspace(-1.0, 1.0, 11)
 _FIRST_PARTIALS = np.linspace(-0.96, 0.96, 25)
 VOLATILITIES = np.exp(np.linspace(-4.0, 4.0, 101))
+_STRETCH, _MEMORY = 24, 10
+_HELD_VALUES, _NEGLIGIBLE = 500_000, 2e-4
 
 
 @dataclass(frozen=True)
@@ -70,8 +74,12 @@ def posterior_forecast(
     *,
     changing: DriftPrior | None,
     earlier: ReferenceSteps | None,
+    exact_work: float = np.inf,
 ) -> Forecast:
-    """The forecast distribution, with the posterior weight of each point of the grid."""
+    """The forecast distribution, with the posterior weight of each point of the grid.
+
+    The exact likelihood costs the grid's size times the cube of the history's. Past `exact_work` it goes by windows.
+    """
     process, (observing, spans) = series.process, series.observing
     scale = np.maximum(np.sqrt(found.variance), 1e-12)
     before = np.empty(0) if earlier is None else earlier.steps
@@ -91,40 +99,66 @@ def posterior_forecast(
     firsts, shares, prior = _grid(series, float(np.sqrt(np.mean(scale**2))), changing, marginal is not None)
     partials = [np.append(first, found.partials[1:])[: process.order] for first in firsts]
     length, persistence = summing.shape[1], 0.0 if changing is None else changing.priors.persistence
-    fast = np.repeat([covariance(each, length) for each in partials], len(shares), axis=0)
-    share = np.tile(shares, len(firsts))
-    slow = share[:, None, None] ** 2 * covariance([persistence], length) * (1 - persistence**2)
-    among = summing @ (fast + slow) @ summing.T
+    fast = np.array([covariance(each, length) for each in partials])
+    slow = covariance([persistence], length) * (1 - persistence**2)
+    which, share = np.repeat(np.arange(len(firsts)), len(shares)), np.tile(shares, len(firsts))
+    fast_sums, slow_sums = summing @ fast @ summing.T, summing @ slow @ summing.T
+
+    def among(points: slice, rows: slice) -> Floats:
+        """The covariance of some of the observed sums, at some points of the grid."""
+        return fast_sums[which[points], rows, rows] + share[points, None, None] ** 2 * slow_sums[rows, rows]
 
     history = series.values @ observing.T
     observed, noise = (history, None) if marginal is None else unshrunk(series, marginal, history)
     observed = np.hstack([np.tile(before, (len(scale), 1)), observed]) / scale[:, None]
     if noise is not None:
         noise = np.pad(noise, [(0, 0), (len(before), 0), (len(before), 0)]) / scale[:, None, None] ** 2
-    log_posterior = prior + likelihood(among, all_spans if free_mean else None, observed, noise)
+
+    def window(rows: slice) -> Floats:
+        errors = None if noise is None else noise[:, rows, rows]
+        return likelihood(
+            among(slice(None), rows), all_spans[rows] if free_mean else None, observed[:, rows], errors
+        )
+
+    size = len(all_spans)
+    exact = len(share) * size**3 <= exact_work
+    log_posterior = prior + (window(slice(None)) if exact else _by_windows(window, size))
     weights = np.exp(log_posterior - log_posterior.max())
+    if not exact:
+        # A long history leaves most of the grid with next to no weight.
+        likely = weights.sum(axis=1) > _NEGLIGIBLE * weights.sum()
+        weights, which, share = weights[likely], which[likely], share[likely]
     weights /= weights.sum()
 
     lags = length - 1 - np.arange(process.order)
-    with_state = np.concatenate([0 * slow[:, -1:], slow[:, -1:], fast[:, lags]], axis=1) @ summing.T
-    own_gain = gain = _gain(among[:, own, own], with_state[..., own], spans * free_mean)
-    carried, credibility = own_gain, 1.0
-    if earlier is not None:
-        own_spans = np.append(0 * before, spans)
-        relative = earlier.drift_noise / (scale[0] ** 2 * (weights.sum(axis=0) @ VOLATILITIES**2))
-        blurred = among + np.outer(own_spans, own_spans) * relative
-        gain = _gain(blurred, with_state, all_spans)
-        carried = gain[..., own] + earlier.traded * (own_gain - gain[..., own])
-        credibility = float(weights.sum(axis=1) @ (gain[:, :2].sum(axis=1) @ own_spans))
-    spread = gain @ among @ gain.mT - gain @ with_state.mT - with_state @ gain.mT
+    slow_state = share[:, None, None] ** 2 * slow[-1:]
+    with_state = np.concatenate([0 * slow_state, slow_state, fast[:, lags][which]], axis=1) @ summing.T
+    own_spans = np.append(0 * before, spans)
+
+    def predictors(points: slice) -> tuple[Floats, Floats, Floats]:
+        """The state's gain on all that was observed, its gain on the fit's errors, and its own error."""
+        sums, state = among(points, slice(None)), with_state[points]
+        carried = gain = _gain(sums[:, own, own], state[..., own], spans * free_mean)
+        if earlier is not None:
+            relative = earlier.drift_noise / (scale[0] ** 2 * (weights.sum(axis=0) @ VOLATILITIES**2))
+            gain = _gain(sums + np.outer(own_spans, own_spans) * relative, state, all_spans)
+            carried = gain[..., own] + earlier.traded * (carried - gain[..., own])
+        return gain, carried, gain @ sums @ gain.mT - gain @ state.mT - state @ gain.mT
+
+    step = max(1, _HELD_VALUES // size**2)
+    parts = [predictors(slice(first, first + step)) for first in range(0, len(share), step)]
+    gain, carried, spread = map(np.concatenate, zip(*parts, strict=True))
+    credibility = (
+        1.0 if earlier is None else float(weights.sum(axis=1) @ (gain[:, :2].sum(axis=1) @ own_spans))
+    )
     spread[:, 1, 1] += share**2
-    spread[:, 2:, 2:] += fast[:, lags][:, :, lags]
+    spread[:, 2:, 2:] += fast[:, lags][:, :, lags][which]
     sizes, axes = np.linalg.eigh(spread)
     state = np.hstack([np.tile(before, (len(scale), 1)), history]) @ gain.mT
     # The slope of mortality with age has kept within narrow bounds, which a free walk would not.
     anchored = changing is not None and changing.role == "shape"
     return Forecast(
-        coefficients=np.repeat([coefficients(each) for each in partials], len(shares), axis=0),
+        coefficients=np.array([coefficients(each) for each in partials])[which],
         slow=share,
         state=state,
         gain=carried @ observing,
@@ -136,6 +170,15 @@ def posterior_forecast(
         credibility=credibility,
         anchor=float(weights.sum(axis=1) @ state[:, 0, 0]) if anchored else None,
     )
+
+
+def _by_windows(window: Callable[[slice], Floats], size: int) -> Floats:
+    """Vecchia's approximation (JRSS B, 1988): each stretch is conditioned on the years just before it, and no more."""
+    edges = np.linspace(0, size, -(-size // _STRETCH) + 1).astype(int).tolist()
+    total = window(slice(edges[1]))
+    for first, end in pairwise(edges[1:]):
+        total += window(slice(first - _MEMORY, end)) - window(slice(first - _MEMORY, first))
+    return total
 
 
 def _summing(series: Series, before: int) -> Floats:
