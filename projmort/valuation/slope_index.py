@@ -9,23 +9,37 @@ import numpy as np
 import pandas as pd
 
 from projmort._arrays import Floats, Label, group_position, some
+from projmort.data import strata
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import SettingError
 
 Shares = Mapping[Label, float] | pd.Series | MortalityData
 
 
-def ranked(order: Iterable[Label], groups: Sequence[Label]) -> list[int]:
+def ranked_by_sex(
+    order: Iterable[Label], groups: Sequence[Label], sex: str | None
+) -> dict[str | None, list[int]]:
+    """The positions of each sex's groups, most deprived first. `order` holds plain groups or whole labels."""
     if isinstance(order, str | Set | Mapping) or not isinstance(order, Iterable):
         raise SettingError(f"order must be a list of the groups, most deprived first, not {order!r}.")
-    places = [group_position(label, groups) for label in order]
-    if len(places) < 2 or len(set(places)) < len(places):
+    named: dict[str, list[int]] = {}
+    for place, names in enumerate(zip(groups, strata.groups_of(groups, sex), strict=True)):
+        for name in set(map(str, names)):
+            named.setdefault(name, []).append(place)
+    places = [place for label in order for place in named.get(str(label)) or [group_position(label, groups)]]
+    sexes = strata.sexes_of(groups, sex)
+    ranks = {one: own for one in dict.fromkeys(sexes) if (own := [p for p in places if sexes[p] == one])}
+    if min(map(len, ranks.values()), default=0) < 2 or len(set(places)) < len(places):
         raise SettingError("order must name at least two groups, each of them once, most deprived first.")
-    return places
+    return ranks
 
 
-def population_shares(shares: Shares | None, labels: Sequence[Label]) -> Floats:
-    """In the order of `labels`, and summing to one."""
+def ranked(order: Iterable[Label], groups: Sequence[Label]) -> list[int]:
+    return ranked_by_sex(order, groups, None)[None]
+
+
+def population_shares(shares: Shares | None, labels: Sequence[Label], sex: str | None = None) -> Floats:
+    """In the order of `labels`, and summing to one. With both sexes, a plain group's share serves for each."""
     if shares is None:
         return np.full(len(labels), 1 / len(labels))
     if isinstance(shares, MortalityData):
@@ -37,6 +51,9 @@ def population_shares(shares: Shares | None, labels: Sequence[Label]) -> Floats:
     sizes = {str(label): size for label, size in shares.items()}
     if len(sizes) < len(shares):
         raise SettingError("shares names a group twice. Give one number for each.")
+    for label, plain in zip(labels, strata.groups_of(labels, sex), strict=True):
+        if str(plain) in sizes:
+            sizes.setdefault(str(label), sizes[str(plain)])
     if absent := [repr(label) for label in labels if str(label) not in sizes]:
         raise SettingError(f"shares has no population for the groups {some(absent)}.")
     for label in labels:
