@@ -9,7 +9,7 @@ import numpy as np
 from projmort import limits
 from projmort._arrays import Floats
 from projmort.data.counts import AnyCounts
-from projmort.errors import DataError
+from projmort.errors import DataError, DataWarning, warn
 
 # Penalties on second differences. Cohort sizes are uneven, so exposures follow their bands closely; log rates
 # are nearly straight, and should not follow the noise in a few deaths.
@@ -19,6 +19,16 @@ _RATE_PENALTY = 1000.0
 _EXPOSURE_SCALE = 10_000.0
 _MOST_STEPS = 60
 _CHUNK = 100
+# Deaths at ages 0 to 14 for each death under five, in round figures for a population of low mortality.
+_CHILD_DEATHS = np.array([0.8, 0.09, 0.05, 0.035, 0.025, *[0.018] * 10])
+
+
+def child_deaths(first_age: int, width: float) -> Floats | None:
+    """The usual shares of deaths by single age, if this band holds infants together with other children."""
+    if first_age != 0 or not 1 < width <= len(_CHILD_DEATHS):
+        return None
+    shares: Floats = _CHILD_DEATHS[: int(width)] / _CHILD_DEATHS[: int(width)].sum()
+    return shares
 
 
 def _smooth(counts: Floats, base: Floats, members: Floats, penalty: float) -> Floats:
@@ -60,7 +70,10 @@ def _split(totals: Floats, shape: Floats, members: Floats) -> Floats:
     return shared
 
 
-def _single_ages(deaths: Floats, exposure: Floats, members: Floats, infants: bool) -> tuple[Floats, Floats]:
+def _single_ages(
+    deaths: Floats, exposure: Floats, members: Floats, first: Floats | None
+) -> tuple[Floats, Floats]:
+    """`first` shares out the deaths of a first band that holds infants."""
     known = np.isfinite(exposure)
     mean = np.where(known, exposure, 0.0).sum(axis=1, keepdims=True) / np.maximum(
         known.sum(axis=1, keepdims=True), 1
@@ -72,10 +85,13 @@ def _single_ages(deaths: Floats, exposure: Floats, members: Floats, infants: boo
         members,
     )
     counts = deaths.copy()
-    if infants:
+    if first is not None:
         # Infant mortality is no part of a smooth curve.
         counts[:, 0] = np.nan
-    return _split(deaths, _smooth(counts, np.nan_to_num(lives), members, _RATE_PENALTY), members), lives
+    shape = _smooth(counts, np.nan_to_num(lives), members, _RATE_PENALTY)
+    if first is not None:
+        shape[:, : len(first)] = first * np.nan_to_num(lives[:, : len(first)])
+    return _split(deaths, shape, members), lives
 
 
 def ungroup(data: AnyCounts) -> AnyCounts:
@@ -96,9 +112,17 @@ def ungroup(data: AnyCounts) -> AnyCounts:
     deaths, exposure = (
         values[..., closed].reshape(-1, len(lower)) for values in (data.deaths, data.exposure)
     )
-    infants = bool(lower[0] == 0 and widths[0] == 1)
+    first, assumed = child_deaths(lower[0], widths[0]), []
+    if first is not None:
+        assumed.append(
+            f"The band 0-{len(first) - 1} does not tell infants from other children, so about {first[0]:.0%} of "
+            "its deaths were put at age 0, as is usual where mortality is low."
+        )
+        warn(assumed[0], DataWarning)
+    elif lower[0] == 0 and widths[0] == 1:
+        first = np.ones(1)
     chunks = [
-        _single_ages(deaths[start : start + _CHUNK], exposure[start : start + _CHUNK], members, infants)
+        _single_ages(deaths[start : start + _CHUNK], exposure[start : start + _CHUNK], members, first)
         for start in range(0, len(deaths), _CHUNK)
     ]
     covered = members.any(axis=0)
@@ -117,5 +141,6 @@ def ungroup(data: AnyCounts) -> AnyCounts:
             *data.notes,
             "Bands were split into single ages by smoothing. The figures are estimates, smoother than real "
             "counts: they show no single cohort, and dispersion estimated from them is too low.",
+            *assumed,
         ),
     )

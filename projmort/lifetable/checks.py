@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from projmort._advice import Argument, Message
 from projmort._arrays import Floats, Ints, some, spans, whole_numbers
 from projmort.errors import DataError, DataWarning, SettingError, warn
-from projmort.lifetable.rules import COLUMNS
+from projmort.lifetable.rules import COLUMNS, Rule
 
 _OLDEST = 200
 _OLDEST_LIKELY = 130
@@ -93,3 +94,17 @@ def require_adjoining(ages: Ints, widths: Floats) -> None:
     gaps = np.diff(ages) != widths[:-1]
     if gaps.any():
         raise DataError(f"A life table needs every age, but there is a gap after {spans(ages[:-1][gaps])}.")
+
+
+def warn_of_infants(columns: Mapping[str, Floats], ages: Ints, widths: Floats, rule: Rule | None) -> None:
+    """A constant force spreads the deaths of a band such as 0-4 evenly, which matters where they are many."""
+    if rule == "constant-force" and ages[0] == 0 and 1 < widths[0] <= 15 and columns["qx"][0] > 0.01:
+        warn(
+            Message(
+                f"Most deaths at ages 0-{widths[0] - 1:.0f} are of infants, but a constant force spreads them "
+                "over the band. Pass ",
+                Argument("rule", "hmd"),
+                ".",
+            ),
+            DataWarning,
+        )

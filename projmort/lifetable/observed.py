@@ -68,7 +68,7 @@ def extension(rates: Floats, ages: Ints, widths: Floats, closure: Closure) -> tu
     end = int(ages[-1] + widths[-1]) if len(ages) else 0
     if len(ages) < 2 or end > LAST_AGE:
         raise DataError(f"A closure needs at least two closed ages, and room below age {LAST_AGE}.")
-    top = slice(min(int(np.searchsorted(ages, end - closure.top_ages)), len(ages) - 2), None)
+    top = _top(ages, end, closure)
     if np.any(rates[top] <= 0):
         raise DataError(
             f"The closure needs deaths at each of its ages, and there are none at "
@@ -84,6 +84,16 @@ def extension(rates: Floats, ages: Ints, widths: Floats, closure: Closure) -> tu
             ),
             DataWarning,
         )
-    beyond = np.arange(end, LAST_AGE + 1)
+    return beyond_the_top(rates, ages, widths, closure)
+
+
+def _top(ages: Ints, end: int, closure: Closure) -> slice:
+    return slice(min(int(np.searchsorted(ages, end - closure.top_ages)), len(ages) - 2), None)
+
+
+def beyond_the_top(rates: Floats, ages: Ints, widths: Floats, closure: Closure) -> tuple[Floats, Ints]:
+    """`extension`, for rates that are known to allow it."""
+    end = int(ages[-1] + widths[-1])
+    top, beyond = _top(ages, end, closure), np.arange(end, LAST_AGE + 1)
     middles = ages[top] + (widths[top] - 1) / 2
     return closure.extend(middles, rates[top, None].copy(), beyond.astype(np.float64))[:, 0], beyond

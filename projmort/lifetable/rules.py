@@ -6,7 +6,9 @@ from typing import Literal
 import numpy as np
 
 from projmort._arrays import Floats, Ints
-from projmort.lifetable.survival import accumulate_backward, year_of_age
+from projmort.data.ungrouping import child_deaths
+from projmort.lifetable.ending import LIMITING_RATE, stated_years_left
+from projmort.lifetable.survival import LAST_AGE, accumulate_backward, year_of_age
 
 Rule = Literal["constant-force", "hmd"]
 RULES = ("constant-force", "hmd")
@@ -55,13 +57,19 @@ def years_before_death(rates: Floats, ages: Ints, spans: Floats, rule: Rule, sex
         lived[0] = _by_infant_rate(_INFANT, rates[0], sex)
         if len(ages) > 1 and spans[1] == 4:
             lived[1] = _by_infant_rate(_TODDLER, rates[0], sex)
+    elif (shares := child_deaths(ages[0], spans[0])) is not None:
+        at_death = np.arange(len(shares)) + 0.5
+        at_death[0] = _by_infant_rate(_INFANT, shares[0] * spans[0] * rates[0], sex)
+        lived[0] = shares @ at_death
     return lived
 
 
 def rates_from(probabilities: Floats, ages: Ints, spans: Floats, rule: Rule, sex: str | None) -> Floats:
     """The central rates that give these probabilities. Where q is 1, deaths fall mid-interval."""
     certain = probabilities >= 1
-    rates: Floats = np.where(certain, 2.0, -np.log1p(-np.where(certain, 0.0, probabilities))) / spans
+    rates: Floats = (
+        np.where(certain, LIMITING_RATE, -np.log1p(-np.where(certain, 0.0, probabilities))) / spans
+    )
     if rule == "constant-force":
         return rates
     for _ in range(200):
@@ -72,10 +80,47 @@ def rates_from(probabilities: Floats, ages: Ints, spans: Floats, rule: Rule, sex
     return rates
 
 
+def _radix(given: Mapping[str, Floats], spans: Floats, dying: Floats, before_death: Floats) -> float:
+    """The lives at the first age of a table without lx, on the scale of its other columns."""
+    lived = spans[0] * (1 - dying[0]) + before_death[0] * dying[0]
+    if "Lx" in given:
+        radix = given["Lx"][0] / lived
+    elif "Tx" in given and len(spans) > 1:
+        radix = (given["Tx"][0] - given["Tx"][1]) / lived
+    else:
+        return RADIX
+    if radix <= 0:
+        return RADIX
+    # The rule's a is not quite the publisher's, whose radix is nearly always a power of ten.
+    round_radix = 10 ** np.round(np.log10(radix))
+    return float(round_radix if abs(radix / round_radix - 1) < 0.05 else radix)
+
+
+def dies_out(dying: Floats, end: float) -> bool:
+    """Whether a table with no q of 1 reaches 120, or passes 100 with fewer than one of the radix left."""
+    return bool(dying[-5:].any() and (end >= LAST_AGE or (end > 100 and np.prod(1 - dying) < 1 / RADIX)))
+
+
+def _years_past_the_end(rates: Floats, dying: Floats, end: float) -> float:
+    """The life expectancy of those who outlive the last age, or NaN if they are too many to pass over."""
+    if dying[-1] >= 1:
+        return 0.0
+    # The last rates of a published table are often erratic.
+    return float(1 / rates[-5:].max()) if dies_out(dying, end) else np.nan
+
+
 def complete(
-    given: Mapping[str, Floats], ages: Ints, widths: Floats, rule: Rule, sex: str | None
+    given: Mapping[str, Floats],
+    ages: Ints,
+    widths: Floats,
+    rule: Rule,
+    sex: str | None,
+    years_left: float | None = None,
 ) -> dict[str, Floats]:
-    """Every column. Those `given` are kept as they are, and one of them is mx or qx."""
+    """Every column. Those `given` are kept as they are, and one of them is mx or qx.
+
+    `years_left` is the life expectancy in an open interval, where no column gives it.
+    """
     open_ended = bool(np.isinf(widths[-1]))
     spans = np.where(np.isinf(widths), 1.0, widths)
     if "mx" in given:
@@ -84,8 +129,6 @@ def complete(
         rates = given["qx"] / np.maximum(spans - (spans - given["ax"]) * given["qx"], 1e-9)
     else:
         rates = rates_from(given["qx"], ages, spans, rule, sex)
-    if open_ended and "mx" not in given and "ex" in given and given["ex"][-1] > 0:
-        rates[-1] = 1 / given["ex"][-1]
 
     before_death = np.array(given.get("ax", years_before_death(rates, ages, spans, rule, sex)))
     if "qx" in given:
@@ -96,20 +139,24 @@ def complete(
         # Past a m = 1 the formula would give q above one: all die, and sooner than the rule says.
         before_death /= np.maximum(before_death * rates, 1.0)
         dying = np.minimum(spans * rates / (1 + (spans - before_death) * rates), 1.0)
+    surviving = np.cumprod(np.r_[1.0, 1 - dying[:-1]])
+    alive = given["lx"] if "lx" in given else surviving * _radix(given, spans, dying, before_death)
     if open_ended:
+        if "mx" not in given:
+            rates[-1] = 1 / (years_left or stated_years_left(given, alive[-1]) or 1 / LIMITING_RATE)
         dying[-1], before_death[-1] = 1.0, 1 / rates[-1]
     elif dying[-1] >= 1 and "ax" not in given:
         before_death[-1] = 1 / rates[-1]
 
     lived = spans * (1 - dying) + before_death * dying
-    alive = given.get("lx", RADIX * np.cumprod(np.r_[1.0, 1 - dying[:-1]]))
+    gain = lived.copy()
+    if "Lx" in given and "ax" not in given:
+        np.divide(given["Lx"], alive, out=gain, where=(alive > 0) & (given["Lx"] > 0))
+    gain[-1] += (1 - dying[-1]) * _years_past_the_end(rates, dying, ages[-1] + spans[-1])
+    expectation = accumulate_backward(gain, 1 - dying)
     if "ex" in given:
         expectation = given["ex"]
-    elif "Tx" in given and alive[-1] > 0:
-        expectation = given["Tx"] / alive
-    elif dying[-1] >= 1:
-        expectation = accumulate_backward(lived.copy(), 1 - dying)
-    else:
-        expectation = np.full(len(ages), np.nan)
+    elif "Tx" in given:
+        np.divide(given["Tx"], alive, out=expectation, where=alive > 0)
     worked = np.array([rates, dying, before_death, alive, alive * dying, alive * lived, alive * expectation])
     return {**dict(zip(COLUMNS, [*worked, expectation], strict=True)), **given}

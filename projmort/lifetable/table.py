@@ -12,13 +12,18 @@ from numpy.typing import ArrayLike
 from projmort._advice import Argument
 from projmort._arrays import Floats, Ints, Label, choice, frozen, number, one_group, positions, spans
 from projmort._stored import Stored, WithSettings
+from projmort.data import strata
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import DataError, SettingError
-from projmort.lifetable.checks import checked_columns, interval_widths, require_adjoining
-from projmort.lifetable.closure import Closure, as_closure
+from projmort.lifetable import ending
+from projmort.lifetable.checks import checked_columns, interval_widths, require_adjoining, warn_of_infants
+from projmort.lifetable.closure import Closure, Kannisto, as_closure
 from projmort.lifetable.observed import cohort_counts, crude_rates, extension, period_counts
-from projmort.lifetable.rules import COLUMNS, RULES, Rule, complete
-from projmort.lifetable.survival import accumulate_backward, age_reached
+from projmort.lifetable.rules import COLUMNS, RULES, Rule, complete, dies_out
+from projmort.lifetable.survival import LAST_AGE, accumulate_backward, age_reached
+
+# From this age an open interval is left whole: too few reach it for its shape to matter.
+_OLDEST_SPREAD = 110
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -75,6 +80,10 @@ class LifeTable(WithSettings, Stored):
         choice("rule", rule, RULES)
         choice("sex", sex, ("male", "female", "total", None))
         given, lower = checked_columns(columns, ages)
+        given, lower = ending.cut_at_certain_death(given, lower)
+        banded = bool(np.any(np.diff(lower) > 1))
+        # A q of 1 at the last of single ages is a limiting age, unless the caller says that it is more.
+        wide = bool(open_ended) or banded
         if open_ended is None:
             open_ended = "qx" not in given or bool(given["qx"][-1] == 1)
         if open_ended and given["mx" if "mx" in given else "qx"][-1] <= 0:
@@ -84,6 +93,16 @@ class LifeTable(WithSettings, Stored):
         widths = interval_widths(lower, open_ended)
         if "ax" in given and np.any(given["ax"] > widths):
             raise DataError(f"ax is longer than its interval at ages {spans(lower[given['ax'] > widths])}.")
+        full = complete(given, lower, widths, rule, sex)
+        if open_ended:
+            unsaid = "mx" not in given and ending.stated_years_left(given, full["lx"][-1]) is None
+            reaching = full["lx"][-1] / full["lx"][0]
+            if not (unsaid and wide and reaching > 0):
+                ending.warn_of_doubtful_end(full, lower, limiting=unsaid)
+            elif years_left := ending.estimated_years_left(full["mx"], lower, widths, reaching):
+                full = complete(given, lower, widths, rule, sex, years_left)
+                settings = {**(settings or {}), **Kannisto().settings}
+        warn_of_infants(full, lower, widths, rule if "ax" not in given else None)
         return cls(
             ages=lower,
             widths=widths,
@@ -92,7 +111,7 @@ class LifeTable(WithSettings, Stored):
             label=str(label),
             synthetic=synthetic,
             settings=settings or {},
-            **complete(given, lower, widths, rule, sex),
+            **full,
         )
 
     @classmethod
@@ -162,6 +181,7 @@ class LifeTable(WithSettings, Stored):
         if not isinstance(data, MortalityData):
             raise SettingError(f"data must be MortalityData, from projmort.read, not {type(data).__name__}.")
         position = one_group(group, data.groups)
+        sex = strata.sexes_of(data.groups, data.sex)[position]
         settings: dict[str, object] = {"group": data.groups[position]}
         if cohort is None:
             deaths, exposure, years = period_counts(data, position, year)
@@ -177,19 +197,26 @@ class LifeTable(WithSettings, Stored):
         require_adjoining(data.ages[kept], data.widths[kept])
         rates, ages, widths = crude_rates(deaths, exposure, data.ages[kept], data.widths[kept])
         choice("rule", rule, RULES)
+        full = complete({"mx": rates}, ages, widths, rule, sex)
+        warn_of_infants(full, ages, widths, rule)
         table = cls(
             ages=ages,
             widths=widths,
             rule=rule,
-            sex=data.sex,
+            sex=sex,
             label=when if len(data.groups) == 1 else f"{data.groups[position]}, {when}",
             synthetic=data.synthetic,
             settings=settings,
-            **complete({"mx": rates}, ages, widths, rule, data.sex),
+            **full,
         )
         if closure == "auto":
             closure = "kannisto" if table.open_age is None and kept[-1] == len(data.ages) - 1 else None
-        return table if closure is None else table.close(closure)
+        if closure is not None:
+            return table.close(closure)
+        if table.open_age is not None and table.lx[-1] > ending.NOTICEABLE * table.lx[0]:
+            last_deaths = float(deaths[len(ages) - 1 :].sum())
+            ending.warn_of_few_deaths(last_deaths, table.open_age, int(data.ages[-1]), float(table.ex[-1]))
+        return table
 
     @property
     def open_age(self) -> int | None:
@@ -201,6 +228,8 @@ class LifeTable(WithSettings, Stored):
         method = as_closure(closure)
         kept = np.isfinite(self.widths) & (self.qx < 1)
         kept &= np.logical_and.accumulate(kept)
+        if np.any(kept & (self.ages >= LAST_AGE)):
+            return self
         rates, beyond = extension(self.mx[kept], self.ages[kept], self.widths[kept], method)
         ages = np.r_[self.ages[kept], beyond]
         widths = interval_widths(ages, True)
@@ -223,7 +252,7 @@ class LifeTable(WithSettings, Stored):
         if stop <= start:
             raise SettingError(f"to_age must be above age {age}, not {to_age}.")
         surviving = 1 - self.qx[start:stop]
-        if to_age is None and (np.isnan(self.ex[start]) or (curtate and surviving[-1] > 0)):
+        if to_age is None and np.isnan(self.ex[start]):
             raise SettingError(
                 f"The table stops at age {self._end} with people still alive. Pass ",
                 Argument("to_age", self._end),
@@ -236,13 +265,69 @@ class LifeTable(WithSettings, Stored):
                     "A curtate expectation needs single years of age, and this table has bands."
                 )
             gain = surviving.copy()
-            if np.isinf(widths[-1]):
-                gain[-1] = 1 / np.expm1(min(self.mx[-1], 700.0))
+            if to_age is None and not self._has_limiting_age:
+                # Whole years after the last closed age, where the force is taken to be constant.
+                later = 1 / np.expm1(min(1 / max(self._years_past_the_end, 1e-9), 700.0))
+                gain[-1] = later if self.open_age is not None else gain[-1] * (1 + later)
         elif to_age is None:
             return float(self.ex[start])
         else:
             gain = widths * surviving + (self.ax * self.qx)[start:stop]
         return float(accumulate_backward(gain, surviving)[0])
+
+    def rates_to_end(self) -> pd.Series[float]:
+        """The force of mortality at each single age, to the end of life.
+
+        Each is the constant force that gives the table's q, and the last holds at all older ages. An open
+        interval that starts below 110 is spread over the ages to 120, so that its life expectancy is kept. So
+        are the years that a published `ex` gives to those who outlive the table. At a limiting age, where
+        nobody has another birthday, the rates end with a 2, which gives half a year.
+
+        Returns
+        -------
+        pandas.Series
+            Rates by age.
+
+        Raises
+        ------
+        SettingError
+            If the table has bands, or stops with people alive and does not say how long they live.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> table = pm.LifeTable.from_data(pm.datasets.synthetic_deciles(), group=5)
+        >>> table.open_age, int(table.rates_to_end().index[-1])
+        (90, 120)
+        """
+        if np.any(np.isfinite(self.widths) & (self.widths != 1)):
+            raise SettingError("This needs a table in single years of age, and this one has bands.")
+        if np.isnan(self.ex[-1]):
+            self._require_whole()
+        rates = self._forces
+        if len(rates) == len(self.ages) and not self._has_limiting_age:
+            closed = -np.log1p(-self.qx[self.qx < 1])
+            if self._end < _OLDEST_SPREAD and (years_left := self._years_past_the_end) > 0:
+                rates = np.r_[closed, ending.spread(years_left, closed, self.ages[: len(closed)])]
+            elif self.qx[-1] < 1:
+                rates[-1] = closed[-1] or rates[-5:].max()
+        return pd.Series(rates, index=pd.Index(self.ages[0] + np.arange(len(rates)), name="age"), name="rate")
+
+    @property
+    def _has_limiting_age(self) -> bool:
+        """Whether nobody has a birthday after the last age. Under the HMD's rule any higher rate says so too."""
+        if self.open_age is None:
+            return bool(self.qx[-1] >= 1)
+        excess = self.mx[-1] - ending.LIMITING_RATE
+        return bool(abs(excess) < 1e-9 or (excess > 0 and self.rule == "hmd"))
+
+    @property
+    def _years_past_the_end(self) -> float:
+        """The life expectancy where the last closed interval ends."""
+        if self.open_age is not None:
+            return float(1 / self.mx[-1])
+        surviving = 1 - self.qx[-1]
+        return float((self.ex[-1] - self.widths[-1] * surviving - self.ax[-1] * self.qx[-1]) / surviving)
 
     def ageing_rate(self) -> pd.Series[float]:
         """ln m(x + 1) - ln m(x) at each closed age x, per year between bands; NaN beside a zero rate."""
@@ -270,7 +355,7 @@ class LifeTable(WithSettings, Stored):
         return np.append(closed, max(float(self.mx[last]), 1e-300))
 
     def _require_whole(self) -> None:
-        if self.qx.max() < 1:
+        if self.qx.max() < 1 and not dies_out(self.qx, self._end):
             raise SettingError(
                 f"The table stops at age {self._end} with people alive. Extend it with close()."
             )

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from projmort._arrays import Label, choice, one_group
-from projmort.errors import SettingError
+from projmort.errors import DataWarning, SettingError, warn
 from projmort.io.export._content import Content, content_of
 from projmort.io.writing import PathLike, atomic_write, xml_text
 from projmort.lifetable.table import LifeTable
@@ -45,7 +45,7 @@ def xtbml(
     if isinstance(projection, MortalityBasis) and projection.path_count > 1:
         raise SettingError("XTbML holds one path. Make a basis of one, or use CSV or Parquet.")
     with atomic_write(path) as file:
-        chosen = None if level == 0.5 else level
+        chosen, ending = None if level == 0.5 else level, ""
         if isinstance(projection, LifeTable):
             if value != "q" or np.any(projection.widths[:-1] != 1):
                 raise SettingError(
@@ -53,6 +53,7 @@ def xtbml(
                 )
             content = content_of(projection, chosen, None, None if group is None else [group], ages, years)
             values, name = content.frame.set_index("age")["qx"], content.about["table"]
+            ending = _open_interval(projection)
         else:
             label = projection.groups[one_group(group, projection.groups)]
             content = content_of(projection, chosen, None, [label], ages, years)
@@ -61,24 +62,38 @@ def xtbml(
         if values.isna().any():
             raise SettingError("The data's first year has no improvement. Start a year later.")
         root = Element("XTbML")
-        _add_table(root, _classify(root, content, name, value), values)
+        _add_table(root, _classify(root, content, name, value, ending), values)
         indent(root)
         # Plain ASCII, with references for other characters, is read alike under any locale.
         file.write(b'<?xml version="1.0" encoding="utf-8"?>\n' + tostring(root, encoding="us-ascii") + b"\n")
+
+
+def _open_interval(table: LifeTable) -> str:
+    """The format has no open interval, so its rate goes in the description, where `read_life_table` finds it."""
+    if table.open_age is None or table._has_limiting_age:
+        return ""
+    if table.open_age < 100:
+        warn(
+            f"XTbML has no open interval, so {table.open_age}+ is written as a q of 1, with its rate in the "
+            "description. Other programs will end all lives at that age: for them, write "
+            "LifeTable.from_rates(table.rates_to_end()).",
+            DataWarning,
+        )
+    return f" The last age is an open interval, with a central death rate of {float(table.mx[-1])!r}."
 
 
 def _add(parent: Element, tag: str, text: object, **attributes: str) -> None:
     SubElement(parent, tag, attributes).text = xml_text(str(text))
 
 
-def _classify(root: Element, content: Content, name: str, value: str) -> str:
+def _classify(root: Element, content: Content, name: str, value: str, ending: str) -> str:
     """Add what the table is, and give its description."""
     about, kind = content.about, _KINDS[value]
     name = ", ".join(
         filter(None, ["Synthetic data" * (about["data"] == "synthetic"), about.get("sex"), name])
     )
     what = "Probabilities of death" if value == "q" else "Yearly improvements in q"
-    description = f"{what}: {name}. Closure: {about['closure']}."
+    description = f"{what}: {name}. Closure: {about['closure']}.{ending}"
     if about.get("basis") == "cohort":
         description += " A cohort life table."
     parent = SubElement(root, "ContentClassification")
