@@ -60,7 +60,7 @@ class DataFlags:
     demo: Annotated[bool, flag(None, "Use the built-in synthetic deciles, at ages 40-89.", "--demo")] = False
     exposure: Annotated[str | None, flag("FILE", "A second file, of exposures.")] = None
     rates: Annotated[str | None, flag("FILE", "A second file, of death rates.")] = None
-    sex: Annotated[str | None, flag("male|female|total", "However the file spells it.")] = None
+    sex: Annotated[str | None, flag("male|female|total|both", "However the file spells it.")] = None
     ages: Annotated[str | None, flag("RANGE", "The ages to use, such as 40-89.")] = None
     years: Annotated[str | None, flag("RANGE", "The years to use, such as 2001-2019.")] = None
     groups: Annotated[list[str] | None, flag("LABELS", "The groups to use.")] = None
@@ -171,11 +171,21 @@ class PathFlags:
     half_life: Annotated[float | None, flag("YEARS", "Of a group's own trend; inf to persist.")] = None
     lookback: Annotated[int | None, flag("YEARS", "The last years that the time series use.")] = None
     changing_drift: Annotated[bool | None, flag(None, "Whether the drift itself wanders.")] = None
+    sex_half_life: Annotated[float | None, flag("YEARS", "Of each sex's own trend.")] = None
+    pair_half_life: Annotated[float | None, flag("YEARS", "Of one sex's own trend within a group.")] = None
+    nowcast: Annotated[bool, flag(None, "Use the reference's years after the data's last.", "--nowcast")] = (
+        False
+    )
+    shock_years: Annotated[str | None, flag("RANGE", "Years whose excess is passing, such as 2020-2022.")] = (
+        None
+    )
+    shock_half_life: Annotated[float, flag("YEARS", "Of that excess afterwards; 0 for none.")] = 0.0
 
     def simulation(self, data: pm.MortalityData) -> dict[str, Any]:
         """The options of `projmort.simulate`."""
-        plain = ("seed", "uncertainty", "jump_off", "closure", "half_life", "lookback", "changing_drift")
-        return {**{name: getattr(self, name) for name in plain}, "reference": self._reference(data)}
+        options = {name: value for name, value in vars(self).items() if not name.startswith("reference")}
+        shock_years = values.numbers("--shock-years", self.shock_years) or None
+        return {**options, "shock_years": shock_years, "reference": self._reference(data)}
 
     def _reference(self, data: pm.MortalityData) -> pm.MortalityData | None:
         if self.reference is None:

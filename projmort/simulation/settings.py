@@ -9,6 +9,7 @@ from projmort._arrays import Floats
 from projmort._stored import Stored
 from projmort.data.mortality_data import MortalityData
 from projmort.lifetable.closure import Closure
+from projmort.simulation.excess import Shocks
 from projmort.timeseries.priors import Priors
 
 
@@ -35,6 +36,13 @@ class Settings(Stored):
     replicates: Floats | None = None
     # Past this much work a long history's likelihood is approximated, at a cost in proportion to its length.
     exact_work: float = math.inf
+    sex_half_life: float | None = None
+    pair_half_life: float | None = None
+    # For a nowcast: the reference again, with its later years. `reference` stops at the origin.
+    later: MortalityData | None = None
+    # Prior standard deviations, in log rate a year, of the reference's departure from the groups: its steps and drift.
+    reference_difference: tuple[float, ...] = (0.004, 0.003)
+    shocks: Shocks | None = None
 
     @property
     def uncertain_effects(self) -> bool:

@@ -108,7 +108,8 @@ def _settings(settings: Settings) -> None:
     count("starting_years", settings.starting_years)
     choice("uncertainty", settings.uncertainty, get_args(Uncertainty))
     choice("jump_off", settings.jump_off, ["fitted", "observed"])
-    _require(settings.half_life > 0, "its half-life is not positive")
+    half_lives = (settings.half_life, settings.sex_half_life, settings.pair_half_life)
+    _require(all(each is None or each > 0 for each in half_lives), "its half-life is not positive")
     _require(settings.lookback is None or settings.lookback >= 3, "its look-back is too short")
     _require((settings.replicates is not None) == (settings.uncertainty in KINDS), "its refits do not match")
 
