@@ -97,8 +97,8 @@ def _radix(given: Mapping[str, Floats], spans: Floats, dying: Floats, before_dea
 
 
 def dies_out(dying: Floats, end: float) -> bool:
-    """Whether a table with no q of 1 reaches 120, or passes 100 with fewer than one of the radix left."""
-    return bool(dying[-5:].any() and (end >= LAST_AGE or (end > 100 and np.prod(1 - dying) < 1 / RADIX)))
+    """Whether a table with no q of 1 reaches 120, or passes 100 with fewer than one in a thousand left."""
+    return bool(dying[-5:].any() and (end >= LAST_AGE or (end > 100 and np.prod(1 - dying) < 1e-3)))
 
 
 def _years_past_the_end(rates: Floats, dying: Floats, end: float) -> float:

@@ -156,7 +156,9 @@ def _note_the_end(table: LifeTable, notes: Notes) -> None:
         estimated = ", by Kannisto's closure" * ("closure" in table.settings)
         notes.add(f"Those in the open interval {last}+ live {table.ex[-1]:.2f} years{estimated}.")
     elif np.isfinite(table.ex[-1]):
-        notes.add(f"The last qx, at age {last}, is below 1. Life expectancies count the years after it too.")
+        notes.add(
+            f"The last qx, at age {last}, leaves people still alive. Life expectancies count their years too."
+        )
     if table.widths[-2:].min() > 1 and np.any(low := (table.ages >= 80) & (table.mx < 0.015)):
         notes.announce(
             f"Each qx was read as that of a whole band, but at ages {spans(table.ages[low])} it is low enough "

@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from projmort._advice import Argument
-from projmort._arrays import Floats, Ints, some
+from projmort._advice import Argument, Message
+from projmort._arrays import Floats, Ints, some, spans
 from projmort.data import grid, labels
 from projmort.data.grid import Notes
 from projmort.errors import DataError, SettingError
@@ -36,7 +36,7 @@ _OPEN_RATE = re.compile(r"open interval, with a central death rate of (\d+\.?\d*
 
 def _require_mortality(file: str, kind: str, title: str) -> None:
     title = _HOW_MADE.sub("", title)
-    if _ACCIDENTS.search(f"{kind} {title}"):
+    if _ACCIDENTS.search(f"{kind} {title}") and not _OTHER_KINDS.search(kind):
         raise DataError(
             f"{file} holds accidental deaths only, not deaths of all causes. Give a mortality table."
         )
@@ -142,13 +142,18 @@ def _by_age(file: str, values: Mapping[str, str], decimal: str) -> tuple[Floats,
 
 
 def _require_probabilities(file: str, values: Floats, ages: Ints) -> None:
-    known = values[np.isfinite(values)]
-    if len(known) > 1 and known[0] > 1 and np.all(np.diff(known) <= 0) and known[-1] < known[0] / 4:
+    known, rises = values[np.isfinite(values)], np.diff(values) > 0
+    # Survivors may be counted from a radix of 1, and an old table may have a misprint.
+    if len(known) > 2 and known[0] > 0.3 and known[-1] < known[0] / 4 and rises.mean() < 0.05:
+        fix = (
+            Message(f"They rise at ages {spans(ages[1:][rises])}, which survivors cannot: correct the file.")
+            if rises.any()
+            else Message("If they are survivors, pass ", Argument("columns", {"lx": "values"}), ".")
+        )
         raise DataError(
-            f"{file} holds numbers that fall from {known[0]:,.0f}, like survivors (lx), and not probabilities "
-            "of death. If they are survivors, pass ",
-            Argument("columns", {"lx": "values"}),
-            ".",
+            f"{file} holds numbers that fall from {known[0]:,.7g}, like survivors (lx), and not probabilities "
+            "of death. ",
+            fix,
         )
     working = values[(ages >= 20) & (ages < 60) & np.isfinite(values)]
     if len(working) >= 10 and np.median(working) > 0.35:
