@@ -15,13 +15,14 @@ from projmort._advice import Message, Wording
 from projmort._arrays import Floats, Ints, count, some, spans
 from projmort.data.counts import cell_index
 from projmort.data.grid import stray_note
+from projmort.data.labels import sex_or_code, text_of
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import DataWarning, ModelError, SettingError, warn
 from projmort.models.model import Model
 
 ByCell = ArrayLike | Mapping[int, float] | pd.Series | pd.DataFrame
 
-_KEYS = ("group", "year", "age", "cohort")
+_KEYS = ("sex", "group", "year", "age", "cohort")
 
 
 def by_cell(name: str, values: ByCell | None, data: MortalityData, default: float) -> Floats:
@@ -73,8 +74,16 @@ def _rows_of_cells(name: str, index: pd.Index, data: MortalityData) -> Ints:
     cells = cell_index(data.groups, data.years, data.ages).to_frame(index=False)
     cells["cohort"] = cells["year"] - cells["age"]
     given = index.to_frame(index=False)
+    if "sex" in keys:
+        cells["sex"] = cells["group"].map(data.strata["sex"]).astype(str)
+        given["sex"] = [sex_or_code(text_of(sex)) or str(sex) for sex in given["sex"]]
     if "group" in keys:
-        cells["group"], given["group"] = cells["group"].astype(str), given["group"].astype(str)
+        given["group"] = given["group"].astype(str)
+        # A plain group stands for that group of both sexes.
+        plain = not given["group"].isin(map(str, data.groups)).any()
+        cells["group"] = (cells["group"].map(data.strata["group"]) if plain else cells["group"]).astype(str)
+    if given.duplicated().any():
+        raise SettingError(f"{name} names some cells twice, in different spellings.")
     rows = pd.MultiIndex.from_frame(given[keys]).get_indexer(pd.MultiIndex.from_frame(cells[keys]))
     if unused := list(index.delete(rows[rows >= 0])):
         which = "some entries that are not" if (rows >= 0).any() else "none of the cells"
@@ -96,13 +105,16 @@ def prepare(
     if data.open_age is not None:
         if len(data.ages) == 1:
             raise ModelError(f"The only age is the open interval {data.open_age}+, which cannot be fitted.")
-        notes.append(f"Age {data.open_age}+ is an open interval, so it is left out of the fit.")
+        notes.append(
+            f"Age {data.open_age}+ is an open interval, so it is left out of the fit. "
+            "Its deaths inform a projection's closure."
+        )
         warn(
             Message(
                 notes[-1],
                 " ",
                 Wording("Select the ages below it", "Give --ages below it"),
-                " to silence this.",
+                " to do without them.",
             ),
             DataWarning,
         )

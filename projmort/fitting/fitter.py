@@ -36,7 +36,7 @@ def fit(
 
     weights
         A mapping from year to weight, such as {2020: 0, 2021: 0}; a Series or DataFrame keyed by any of
-        group, year, age and cohort; or an array with axes (group, year, age) or (year, age).
+        sex, group, year, age and cohort; or an array with axes (group, year, age) or (year, age).
         Cells not mentioned have weight one.
     clip
         Leaves out this many of the oldest and of the youngest cohorts.
@@ -50,6 +50,7 @@ def fit(
             f"fit takes MortalityData, not {type(data).__name__}. Use projmort.read or MortalityData.from_frame."
         )
     model, given = as_model(model, data), weights is not None
+    open_interval = None if data.open_age is None else data.select(ages=[data.open_age])
     data, cell_weights, offsets, notes = prepare(data, model, weights, offset, clip)
     design, likelihood = Design(model, data), likelihood_of(model, data, cell_weights, offsets)
     require_support(design, likelihood, data)
@@ -79,6 +80,7 @@ def fit(
         iterations=solution.iterations,
         notes=tuple(notes),
         _named_years=tuple(by_year(weights) or ()),
+        _open_interval=open_interval,
         _coefficients=solution.newton.flat,
         _dispersion=solution.problem.dispersion,
         _hyperparameters={

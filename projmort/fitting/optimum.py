@@ -82,11 +82,12 @@ class Optimum:
     def series(self) -> list[EffectSeries]:
         return series_of(self.problem, self.coefficients)
 
-    def variance_along(self, vector: Vector, weights: Floats) -> Floats:
-        """For each group that has the vector, the variance of one combination of its entries."""
-        copies = self.design.layout.groups if vector.local else 1
+    def variance_along(self, series: EffectSeries, weights: Floats) -> Floats:
+        """For each row of a series, the variance of one combination of its entries."""
+        copies = len(series.values)
         combinations = np.zeros((copies, self.design.layout.size))
-        self.design.view(combinations, vector)[range(copies), range(copies)] = weights
+        for vector, share in series.sources:
+            self.design.view(combinations, vector)[range(copies), range(copies)] = share * weights
         return self.posterior.variances(combinations)
 
     @single_threaded_blas()
@@ -97,13 +98,15 @@ class Optimum:
         partials = (
             self.marginal(series.vector).partials_covariance() if series.process.order else np.empty((0, 0))
         )
-        return with_fit_errors(found, partials, self.variance_along(series.vector, found.drift_weights))
+        return with_fit_errors(found, partials, self.variance_along(series, found.drift_weights))
 
     def estimated(self, effect: Effect) -> Bools:
-        """The entries that have a value, with axes (group, entry): those with data, or with a prior."""
-        first = self.design.parts(effect)[0]
-        known = (self.design.view(self.problem.cell_counts, first) > 0) | (first.prior is not None)
-        return np.broadcast_to(known, self.design.values(self.solved, effect).shape)
+        """The entries that have a value, with axes (owner, entry): those with data, or with a prior."""
+        design = self.design
+        main = [part for part in design.main_parts(effect) if not part.contrast]
+        known = (design.by_factor(self.problem.cell_counts, main) > 0) | (main[0].prior is not None)
+        shape = design.by_factor(self.solved, design.parts(effect)).shape
+        return np.broadcast_to(known, shape).reshape(-1, main[0].size)
 
     @cached_property
     def determined(self) -> Bools:
@@ -112,7 +115,8 @@ class Optimum:
         for term in self.design.model.terms:
             for effect in term.effects:
                 idle = self.design.multiplier(self.solved, term, effect) == 0
-                known &= self.estimated(effect)[:, self.design.entries[effect.axis]] | idle
+                estimated = self.design.for_rows(effect, self.estimated(effect))
+                known &= estimated[:, self.design.entries[effect.axis]] | idle
         return frozen(known | self.likelihood.used)
 
     @cached_property

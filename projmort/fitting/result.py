@@ -49,6 +49,8 @@ class Fit(Stored):
     _dispersion: Floats
     # Random vector's name to its innovation variance, followed by its partial autocorrelations.
     _hyperparameters: Mapping[str, tuple[float, ...]]
+    # The open top interval, which is not fitted but informs the closure of a projection.
+    _open_interval: MortalityData | None = None
 
     def __post_init__(self) -> None:
         for name in ("weights", "offset", "_coefficients", "_dispersion"):
@@ -109,7 +111,7 @@ class Fit(Stored):
 
     @property
     def effects(self) -> Mapping[str, Any]:
-        """Name to a Series by age, year or cohort; or to a DataFrame with a column for each group."""
+        """Name to a Series by age, year or cohort; or to a DataFrame with a column for each group, sex or both."""
         optimum = self._optimum
         tables = {}
         for effect in self.model.effects:
@@ -133,10 +135,12 @@ class Fit(Stored):
         if self.model.predicts_change and effect.in_time:
             # No change is seen in the first year, and so none for the oldest cohort.
             known[:, 0] = False
-        values, groups = np.where(known, values, np.nan), pd.Index(self.data.groups, name="group")
+        values, groups = (
+            np.where(known, values, np.nan),
+            pd.Index(self._optimum.design.owners(effect), name="group"),
+        )
         if effect.axis is None:
-            whose = groups if len(values) == len(groups) else pd.Index(["all"], name="group")
-            return pd.Series(values[:, 0], index=whose, name=effect.name)
+            return pd.Series(values[:, 0], index=groups, name=effect.name)
         kept = known.any(axis=0)
         index = pd.Index(self._optimum.design.labels[effect.axis][kept], name=effect.axis)
         if len(values) == 1:
@@ -145,16 +149,20 @@ class Fit(Stored):
 
     @property
     def variances(self) -> Mapping[str, float]:
-        """Random effect's name to its variance; "period_group" is that of the groups' deviations from "period"."""
+        """Random effect's name to its variance; "period_group" is that of the groups' deviations from "period".
+
+        With both sexes, "period_sex" is that of half the men's values less the women's, and "period_pair" that of
+        each group's deviation from it.
+        """
         return {name: values[0] for name, values in self._hyperparameters.items()}
 
     @cached_property
     def dynamics(self) -> Mapping[str, TimeSeries]:
-        """Effect's name to its time-series model. With groups, that of the part they share, and of "<name>_group"."""
+        """Effect's name to its time-series model. The names of its parts are as in `variances`."""
         optimum = self._optimum
         return MappingProxyType(
             {
-                each.name: time_series(each, optimum.estimates(each), self.data.groups)
+                each.name: time_series(each, optimum.estimates(each), optimum.design.groups)
                 for each in optimum.series
             }
         )
@@ -210,11 +218,18 @@ class Fit(Stored):
         """The formula, the figures of the fit and its time series, as text."""
         return self._summary(list(self.notes))
 
+    def _sexes(self) -> dict[str, str]:
+        if len(self._optimum.design.sexes) == 1:
+            return {}
+        shared = ", ".join(effect.name for effect in self.model.effects if not effect.by_sex)
+        return {"Sexes": "both; every effect differs by sex" + (f", except {shared}" if shared else "")}
+
     def _summary(self, notes: list[str]) -> Summary:
         data, model = self.data, self.model
         dispersion = self._dispersion[self._optimum.likelihood.used]
         facts = {
             "Formula": model.formula,
+            **self._sexes(),
             "Response": model.family,
             "Data": f"{len(data.groups)} group(s), years {spans(data.years)}, ages {spans(data.ages)}, "
             f"{self.cells:,} cells",

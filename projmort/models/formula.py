@@ -14,7 +14,7 @@ from projmort import limits
 from projmort._arrays import Floats
 from projmort.errors import ModelError, ProjmortError
 
-VARIABLES = ("group", "year", "age", "cohort")
+VARIABLES = ("group", "year", "age", "cohort", "sex")
 _FROM_PATSY = ("C", "I", "bs", "cr", "cc", "center", "standardize", "scale")
 _FROM_NUMPY = {
     name: getattr(np, name) for name in ("log", "log1p", "exp", "sqrt", "abs", "minimum", "maximum", "floor")
@@ -32,7 +32,7 @@ class Scope:
     texts: tuple[str, ...]
 
 
-_DISPERSION = Scope("dispersion", VARIABLES, ("group",))
+_DISPERSION = Scope("dispersion", VARIABLES, ("group", "sex"))
 
 
 def _refuse(formula: str, scope: Scope, part: ast.AST) -> ModelError:

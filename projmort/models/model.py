@@ -37,7 +37,8 @@ class Model(Stored):
         "joint": random effects of year and cohort have their process as prior. "two-step": they are
         independent in the fit, and the process is fitted to them afterwards.
     dispersion
-        A patsy formula for log dispersion, or "poisson" to fix it at one.
+        A patsy formula for log dispersion, or "poisson" to fix it at one. In data of both sexes each has
+        coefficients of its own, unless the formula itself uses `sex`.
     dispersion_on
         The components that the dispersion is estimated from.
     """

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -26,25 +26,54 @@ _YEAR_SYMBOLS = {"linear": "t'", "elapsed": "(t - t1)"}
 class Effect(Stored):
     """A vector of coefficients along one `axis`, or a single coefficient if the axis is None.
 
-    by_group
+    Parameters
+    ----------
+    name : str
+        Its key in `Fit.effects`.
+    axis : {"age", "year", "cohort"}, optional
+        What it varies along.
+    by_group : bool
         Each group has its own. If random, that is a common vector plus a deviation for each group.
-    random
+    by_sex : bool
+        In data of both sexes, each sex has its own. If random, that is a common vector plus a deviation for the sex;
+        with `by_group`, plus one for the group and one for the pair.
+    random : bool
         `process` is the vector's prior. A fixed effect of year or cohort is only extrapolated by it.
-    group_process
-        The deviations' own process. On a fixed effect it makes them random about a fixed common vector.
-    zero_trend
+    process : Process, optional
+        By default the usual one for the axis.
+    group_process, sex_process : Process, optional
+        The deviations' own processes; by default `process`. On a fixed effect they make the deviations random about
+        a fixed common vector.
+    pair_process : Process, optional
+        That of one sex's deviation within one group. By default the groups', without a drift if the effect is a
+        random one of year.
+    zero_trend : bool
         Holds the vector's linear trend at zero: a restriction on the model, not only a normalisation.
-    cumulative
+    cumulative : bool
         The vector is a running sum, and is reported as its yearly steps.
+
+    Raises
+    ------
+    ModelError
+        If the options do not suit the axis.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> print(pm.Effect("cohort", "cohort", by_group=True, by_sex=False, random=True))
+    cohort[c,i]
     """
 
     name: str
     axis: Axis | None = None
     _: KW_ONLY
     by_group: bool = False
+    by_sex: bool = True
     random: bool = False
     process: Process | None = None
     group_process: Process | None = None
+    sex_process: Process | None = None
+    pair_process: Process | None = None
     zero_trend: bool = False
     cumulative: bool = False
 
@@ -52,7 +81,7 @@ class Effect(Stored):
         if not isinstance(self.name, str) or not self.name:
             raise ModelError(f"An effect's name must be text, not {self.name!r}.")
         choice("axis", self.axis, _SUBSCRIPTS)
-        for process in (self.process, self.group_process):
+        for process in (self.process, self.group_process, self.sex_process, self.pair_process):
             if not isinstance(process, Process | None):
                 raise ModelError(f"The process of {self.name!r} must be a projmort.Process, not {process!r}.")
             if process is not None and self.in_time and process.differences > 1:
@@ -81,6 +110,17 @@ class Effect(Stored):
     @property
     def group_dynamics(self) -> Process:
         return self.group_process or self.dynamics
+
+    def _part(self, *, by_group: bool, contrast: bool) -> tuple[str, Process]:
+        """The name and process of the common part, or of the deviations for group, for sex or for the pair."""
+        if not contrast:
+            return (f"{self.name}_group", self.group_dynamics) if by_group else (self.name, self.dynamics)
+        if not by_group:
+            return f"{self.name}_sex", self.sex_process or self.dynamics
+        # A drift has no prior, so each group's sex gap would get a trend of its own out of the noise.
+        shrunk = self.random and self.axis == "year"
+        usual = replace(self.group_dynamics, drift=False) if shrunk else self.group_dynamics
+        return f"{self.name}_pair", self.pair_process or usual
 
     @property
     def pooled(self) -> bool:
@@ -139,7 +179,14 @@ class Term(Stored):
             raise ModelError(
                 f"A product needs a loading of age and an effect of year or cohort: see {name!r}."
             )
-        if self.loading.random or self.loading.pooled or self.loading.zero_trend or self.loading.cumulative:
+        loading = self.loading
+        if (
+            loading.random
+            or loading.pooled
+            or loading.sex_process
+            or loading.zero_trend
+            or loading.cumulative
+        ):
             raise ModelError(f"The loading {self.loading.name!r} must be a plain fixed effect.")
         if self.by_age is not None or self.since_start or self.scale != 1:
             raise ModelError(f"{name!r} has a loading, so it takes no by_age, scale or since_start.")

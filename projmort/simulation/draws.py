@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from projmort._arrays import Floats, Singles
+from projmort.fitting.series import EffectSeries
 from projmort.fitting.solver.design import Vector
 from projmort.models.terms import Effect
 from projmort.simulation.setup import SeriesSetup, Setup
@@ -23,9 +25,15 @@ class Path:
     history: Floats
     steps: Floats
 
+    def __neg__(self) -> Path:
+        return Path(-self.history, -self.steps)
+
 
 class Draws:
-    """What the groups share in one block. `years` is how far past the origin the paths run."""
+    """What the groups share in one block. `years` is how far past the origin the paths run.
+
+    A `group` is a position in `design.groups`, and so stands for both sexes.
+    """
 
     def __init__(self, setup: Setup, block: int, years: int) -> None:
         self.setup, self.block, self.years = setup, block, years
@@ -72,8 +80,8 @@ class Draws:
         by_path: Floats = errors.T[:, self._refits]
         return by_path
 
-    def start_normals(self, group: int) -> Singles:
-        return self._stream(Purpose.START, 0, group).normals(len(self.setup.design.ages))
+    def start_normals(self, row: int) -> Singles:
+        return self._stream(Purpose.START, 0, row).normals(len(self.setup.design.ages))
 
     def local_errors(self, group: int) -> Floats | None:
         if self._errors is None:
@@ -82,32 +90,45 @@ class Draws:
             return self._refit_errors(group)
         return self.setup.fit._effects.posterior.local_errors(group, self._normals(group), self._shared)
 
-    def error(self, vector: Vector, local: Floats | None) -> Floats | float:
+    def _error(self, vector: Vector, local: Floats | None) -> Floats | float:
         errors = local if vector.local else self._errors
         return 0.0 if errors is None else errors[vector.span]
 
-    def estimate(self, vector: Vector, group: int) -> Floats:
+    def _estimate(self, vector: Vector, group: int) -> Floats:
         row = group if vector.local else 0
         return self.setup.design.view(self.setup.flat, vector)[row : row + 1].T
 
-    def values(self, effect: Effect, group: int, local: Floats | None) -> Floats:
-        """An effect in one group, with axes (entry, path), or as a single column if it is taken as known."""
-        first, *others = (
-            self.estimate(part, group) + self.error(part, local) for part in self.setup.design.parts(effect)
+    def estimate(self, effect: Effect, sex: int, group: int) -> Floats:
+        """An effect's estimate in one sex and group, as a column."""
+        return _total(
+            (part.weight(sex), self._estimate(part, group)) for part in self.setup.design.parts(effect)
         )
-        return sum(others, first)
 
-    def typical(self, effect: Effect) -> Floats:
-        """What the groups have in common of an effect."""
-        first = self.setup.design.parts(effect)[0]
-        return self.setup.typical(effect) + (0.0 if first.local else self.error(first, None))
+    def values(self, effect: Effect, sex: int, group: int, local: Floats | None) -> Floats:
+        """An effect in one sex and group, with axes (entry, path), or as a single column if it is taken as known."""
+        return _total(
+            (part.weight(sex), self._estimate(part, group) + self._error(part, local))
+            for part in self.setup.design.parts(effect)
+            if part.weight(sex)
+        )
 
-    def paths(self, effect: Effect, group: int, local: Floats | None) -> tuple[Path, Path | None]:
-        """The common series of an effect of year or cohort, and one group's deviation from it."""
-        for number, each in enumerate(self.setup.series_setups):
-            if each.series.effect is effect and each.series.deviation:
-                return self._common[effect.name], self._path(number, group, local)
-        return self._common[effect.name], None
+    def typical(self, effect: Effect, sex: int | None) -> Floats:
+        """What the groups have in common of an effect: in one sex, or in the mean of both."""
+        parts, values = self.setup.design.main_parts(effect), self.setup.typical(effect, sex)
+        if parts[0].local or self._errors is None:
+            return values
+        return values + _total((part.weight(sex), self._errors[part.span]) for part in parts)
+
+    def paths(self, effect: Effect, group: int, local: Floats | None) -> list[tuple[EffectSeries, Path]]:
+        """The series that add up to an effect of year or cohort in one group, the common one first."""
+        return [
+            (
+                each.series,
+                self._path(number, group, local) if each.series.deviation else self._common[each.series.name],
+            )
+            for number, each in enumerate(self.setup.series_setups)
+            if each.series.effect is effect
+        ]
 
     def _length(self, each: SeriesSetup) -> int:
         """How many steps take the series to the last year, or to the cohort that is youngest then."""
@@ -142,7 +163,14 @@ class Draws:
             # A hard winter moves the indices together, but the changes in their drifts have been unrelated.
             stream = self._stream(Purpose.SLOW, number, group)
             start, slow_shocks = stream.normals(forecast.states), stream.normals(length)
-        errors = None if errors is None or series.vector is None else errors[series.vector.span]
+        if errors is not None:
+            parts = [(share, errors[vector.span]) for vector, share in series.sources]
+            errors = _total(parts) if parts else None
         history = series.values[copy][:, None] + (np.zeros(BLOCK) if errors is None else errors)
         steps = self._parameters[number].future(copy, errors, start, shocks, slow_shocks)
         return Path(history[: series.last + 1], steps)
+
+
+def _total(parts: Iterable[tuple[float, Floats]]) -> Floats:
+    first, *others = (values if weight == 1 else weight * values for weight, values in parts)
+    return sum(others, first)

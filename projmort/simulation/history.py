@@ -36,15 +36,16 @@ class History:
             series.effect.axis == "year" and series.process.differences + self.fit.model.predicts_change == 1
         )
 
-    def typical(self, effect: Effect) -> Floats:
-        """What the groups have in common of an effect, as a column."""
-        values: Floats = self.design.view(self.flat, self.design.parts(effect)[0]).mean(axis=0)[:, None]
-        return values
+    def typical(self, effect: Effect, sex: int | None = None) -> Floats:
+        """What the groups have in common of an effect, as a column: in one sex, or in the mean of both."""
+        by_sex = self.design.by_factor(self.flat, self.design.main_parts(effect)).mean(axis=1)
+        values: Floats = by_sex.mean(axis=0) if sex is None else by_sex[sex % len(by_sex)]
+        return values[:, None]
 
-    def typical_profile(self, term: Term) -> Floats:
+    def typical_profile(self, term: Term, sex: int | None = None) -> Floats:
         """The change in the log rate at each age for a unit change in a term's effect, as a column."""
         profile = self.sign * self.design.age_profile(term)[:, None]
-        return profile if term.loading is None else profile * self.typical(term.loading)
+        return profile if term.loading is None else profile * self.typical(term.loading, sex)
 
     def yearly_steps(self, term: Term, count: int) -> Floats | None:
         """What an effect of age is multiplied by in each future year's change, as a column, if it has a part in it."""
@@ -54,9 +55,9 @@ class History:
             return values[1:]
         return None if term.by_year is None else np.diff(values, axis=0)
 
-    def profile_of(self, series: EffectSeries) -> Floats:
+    def profile_of(self, series: EffectSeries, sex: int | None = None) -> Floats:
         return self.typical_profile(
-            next(term for term in self.fit.model.terms if term.effect is series.effect)
+            next(term for term in self.fit.model.terms if term.effect is series.effect), sex
         )
 
     def level_effects(self) -> tuple[str, ...]:
@@ -66,7 +67,7 @@ class History:
             profile, steps = self.profile_of(series), series.values @ series.observing[0].T
             return bool(np.ptp(profile) == 0), float(abs(profile.mean()) * np.linalg.norm(steps))
 
-        best = max(self.trends, key=claim, default=None)
+        best = max((series for series in self.trends if not series.contrast), key=claim, default=None)
         # An effect that only tilts the rates is no level, even where there is no other.
         if best is None or abs(self.profile_of(best).mean()) < 0.1 * np.abs(self.profile_of(best)).mean():
             return ()

@@ -9,7 +9,7 @@ import numpy as np
 from projmort._arrays import Floats, Ints
 from projmort.fitting.series import EffectSeries
 from projmort.models.response import logit_to_log_rate
-from projmort.models.terms import Term
+from projmort.models.terms import Effect, Term
 from projmort.simulation.draws import Draws, Path
 from projmort.simulation.streams import BLOCK
 from projmort.timeseries.forecast import discounted_sum
@@ -31,9 +31,10 @@ class Indices:
         self._parts: list[tuple[Floats, Floats]] = []
         self._cohorts: list[tuple[Floats, Floats]] = []
         self._baseline = np.zeros((self._ages, BLOCK))
-        local = draws.local_errors(group)
+        self._sex, self._group = setup.design.place(group)
+        local = draws.local_errors(self._group)
         for term in setup.fit.model.terms:
-            self._add(term, draws, group, local)
+            (self._add_series if term.effect.in_time else self._add_constant)(term, draws, local)
         offset = setup.fit._cells.likelihood.full_offset[group, setup.origin, :, None]
         if not setup.fit.model.predicts_change:
             self._baseline += offset
@@ -47,55 +48,74 @@ class Indices:
             self._baseline = np.where(np.isnan(values), self._baseline, values)
         self._pack(paths)
 
-    def _add(self, term: Term, draws: Draws, group: int, local: Floats | None) -> None:
+    def _add_constant(self, term: Term, draws: Draws, local: Floats | None) -> None:
+        """An effect of age or a single coefficient, which its function of year may make a trend."""
         setup, effect = self._setup, term.effect
         known = setup.sign * setup.design.age_profile(term)[:, None]
-        if not effect.in_time:
-            values = draws.values(effect, group, local)
-            own = known * values
-            self._baseline += own * term.year_profile(setup.design.years[[setup.origin]], setup.design.years)
-            if (steps := setup.yearly_steps(term, self.years)) is None:
-                return
-            usual = draws.typical(effect)
-            if effect.axis is None:
-                # A single coefficient goes into the index, which leaves the profile the same on every path.
-                self._add_change(known, None, steps * usual, steps * (values - usual))
-            else:
-                self._add_change(
-                    own, known * usual if setup.design.parts(effect)[-1].local else None, steps, None
-                )
+        values = draws.values(effect, self._sex, self._group, local)
+        own = known * values
+        self._baseline += own * term.year_profile(setup.design.years[[setup.origin]], setup.design.years)
+        if (steps := setup.yearly_steps(term, self.years)) is None:
             return
-        profile, typical = known, None
-        if term.loading is not None:
-            profile = known * draws.values(term.loading, group, local)
-            typical = (
-                known * draws.typical(term.loading) if setup.design.parts(term.loading)[0].local else None
+        if effect.axis is None:
+            # A single coefficient goes into the index, which leaves the profile the same on every path.
+            usual, of_sex = draws.typical(effect, None), draws.typical(effect, self._sex)
+            by_sex = steps * (of_sex - usual) if setup.design.varies(effect)[0] else None
+            self._add_change(
+                known, (None, None), steps * usual, by_sex, [(steps * (values - of_sex), setup.kept)]
             )
-        common, deviation = draws.paths(effect, group, local)
-        series = [each.series for each in setup.series_setups if each.series.effect is effect]
-        paths = [path for path in (common, deviation) if path is not None]
-        if effect.axis == "year":
-            history = sum((path.history for path in paths[1:]), common.history)
-            self._baseline += profile * (history[-1] - history[0] * term.since_start)
-            first, *second = map(self._yearly_steps, series, paths)
-            self._add_change(profile, typical, first, second[0] if second else None)
         else:
-            *common_part, values = map(self._by_cohort, series, paths)
-            for part in common_part:
+            self._add_change(own, self._typical(known, effect, draws), steps, None, [])
+        self._fade_pair(known, effect, draws, local, steps)
+
+    def _add_series(self, term: Term, draws: Draws, local: Floats | None) -> None:
+        setup, effect, loading = self._setup, term.effect, term.loading
+        profile = known = setup.sign * setup.design.age_profile(term)[:, None]
+        if loading is not None:
+            profile = known * draws.values(loading, self._sex, self._group, local)
+        paths = [
+            (series, path if series.sign(self._sex) > 0 else -path)
+            for series, path in draws.paths(effect, self._group, local)
+        ]
+        if effect.axis == "year":
+            history = sum((path.history for _, path in paths[1:]), paths[0][1].history)
+            self._baseline += profile * (history[-1] - history[0] * term.since_start)
+            steps = [(series, self._yearly_steps(series, path)) for series, path in paths]
+            common, *by_sex = (each for series, each in steps if not series.deviation)
+            own = [(each, setup.kept_of(series)) for series, each in steps if series.deviation]
+            self._add_change(
+                profile, self._typical(known, loading, draws), common, next(iter(by_sex), None), own
+            )
+            self._fade_pair(known, loading, draws, local, sum(by_sex, common))
+        else:
+            *others, values = (self._by_cohort(*each) for each in paths)
+            for part in others:
                 values += part
             if term.since_start:
                 self._baseline -= profile * values[self._ages - 1 :: -1]
             values = discounted_sum(values, 1.0) if setup.fit.model.predicts_change else values
             self._cohorts.append((profile, values[setup.origin : setup.origin + self._ages + self.years]))
-        if term.loading is not None and local is not None:
+        if loading is not None and local is not None:
             # The errors are those of a linear approximation, in which their product has no place.
             entries = setup.design.entries[effect.axis][setup.origin]
             errors = [
-                draws.values(each, group, local)
-                - sum(draws.estimate(part, group) for part in setup.design.parts(each))
+                draws.values(each, self._sex, self._group, local)
+                - draws.estimate(each, self._sex, self._group)
                 for each in term.effects
             ]
             self._baseline -= known * errors[0][entries] * errors[1]
+
+    def _typical(
+        self, known: Floats, effect: Effect | None, draws: Draws
+    ) -> tuple[Floats | None, Floats | None]:
+        """The age profiles of everybody and of this sex, each only if the next narrower one differs from it."""
+        if effect is None:
+            return None, None
+        by_sex, by_group = self._setup.design.varies(effect)
+        return (
+            known * draws.typical(effect, None) if by_sex else None,
+            known * draws.typical(effect, self._sex) if by_group else None,
+        )
 
     def _yearly_steps(self, series: EffectSeries, path: Path) -> Floats:
         """A period series' part in each future year's change of the predictor, or of the log rate."""
@@ -115,24 +135,51 @@ class Indices:
             ]
         future = path.steps
         if series.process.differences:
-            future = history[-1] + discounted_sum(future, self._setup.kept if series.deviation else 1.0)
+            future = history[-1] + discounted_sum(future, self._setup.kept_of(series))
         return np.concatenate([history, future])
 
     def _add_change(
-        self, profile: Floats, typical: Floats | None, common: Floats, deviation: Floats | None
+        self,
+        profile: Floats,
+        typical: tuple[Floats | None, Floats | None],
+        common: Floats,
+        by_sex: Floats | None,
+        own: list[tuple[Floats, float]],
     ) -> None:
-        """A group moves as the typical one does, plus its departures from that, which fade."""
-        kept = self._setup.kept
-        if typical is not None and kept == 1:
-            typical = None
+        """A sex moves as everybody does, and a group as its sex does, plus their departures from that, which fade.
+
+        `common` and `by_sex` are yearly steps, as are the group's `own`, each with the share of it that is kept.
+        """
+        setup = self._setup
+        overall, of_sex = (None, None) if setup.kept == setup.sex_kept == 1 else typical
         index = discounted_sum(common, 1.0)
-        if typical is not None:
-            faded = discounted_sum(common, kept)
-            self._parts.append((typical, index - faded))
+        if overall is not None:
+            faded = discounted_sum(common, setup.sex_kept)
+            self._parts.append((overall, index - faded))
             index = faded
-        if deviation is not None:
-            index = index + discounted_sum(deviation, kept)
+        if by_sex is not None:
+            index, common = index + discounted_sum(by_sex, setup.sex_kept), common + by_sex
+        if of_sex is not None:
+            faded = discounted_sum(common, setup.kept)
+            self._parts.append((of_sex, index - faded))
+            index = faded
+        for steps, kept in own:
+            index = index + discounted_sum(steps, kept)
         self._parts.append((profile, index))
+
+    def _fade_pair(
+        self, known: Floats, effect: Effect | None, draws: Draws, local: Floats | None, steps: Floats
+    ) -> None:
+        """What is peculiar to this sex and group in an age profile has faded as the group's does. Correct that."""
+        setup = self._setup
+        if effect is None or setup.pair_kept == setup.kept or not all(setup.design.varies(effect)):
+            return
+        ours, theirs = (
+            draws.values(effect, sex, self._group, local) - draws.typical(effect, sex)
+            for sex in (self._sex, 1 - self._sex)
+        )
+        change = discounted_sum(steps, setup.pair_kept) - discounted_sum(steps, setup.kept)
+        self._parts.append((known * (ours - theirs) / 2, change))
 
     def _pack(self, paths: int) -> None:
         """Keep only the paths wanted, and stack the parts whose profile is known for one matrix product."""
@@ -168,6 +215,17 @@ class Indices:
         few._parts = [(cut(profile), cut(index)) for profile, index in self._parts]
         few._cohorts = [(cut(profile), cut(values)) for profile, values in self._cohorts]
         return few
+
+    def at_origin(self) -> Floats:
+        """The predictor in the origin's year, with axes (age, path)."""
+        return sum(
+            (profile * values[self._ages - 1 :: -1] for profile, values in self._cohorts), self._baseline
+        )
+
+    def add(self, profiles: Floats, indices: Floats) -> None:
+        """Further parts of the predictor: `profiles` has axes (age, part), and `indices` (part, year, path)."""
+        self._profiles = np.hstack([self._profiles, profiles])
+        self._indices = np.concatenate([self._indices, indices[..., : self._indices.shape[-1]]])
 
     @property
     def nbytes(self) -> int:

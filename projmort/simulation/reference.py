@@ -4,10 +4,37 @@ from __future__ import annotations
 
 import numpy as np
 
+from projmort._advice import Argument, Message
 from projmort._arrays import Floats, spans
+from projmort.data import strata
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import DataError, ProjectionWarning, warn
 from projmort.models.response import to_predictor_scale
+
+
+def matched(reference: MortalityData, data: MortalityData) -> list[MortalityData]:
+    """The reference for each sex of the data: its own if there is one, and otherwise the whole."""
+    ours, theirs = (strata.by_sex(each.groups, each.sex) for each in (data, reference))
+    apart = reference.sex == strata.BOTH and set(ours) <= set(theirs)
+    return [reference.select(sex=sex) if apart else reference for sex in ours]
+
+
+def warn_of_other_sex(reference: MortalityData, data: MortalityData) -> None:
+    ours, theirs = (list(strata.by_sex(each.groups, each.sex)) for each in (data, reference))
+    if len(theirs) > 1 or None in (*ours, *theirs) or ours == theirs:
+        return
+    if len(ours) == 1:
+        warn(f"The reference is {theirs[0]} but the data are {ours[0]}.", ProjectionWarning)
+    elif theirs != ["total"]:
+        warn(
+            Message(
+                f"The reference is {theirs[0]} but the data hold both sexes, so its trend stands for both. ",
+                "Read it with ",
+                Argument("sex", strata.BOTH),
+                " to match each sex with its own.",
+            ),
+            ProjectionWarning,
+        )
 
 
 def reference_changes(
@@ -17,8 +44,6 @@ def reference_changes(
 
     Only the unbroken run of years that ends at `last` is used, and nothing after it.
     """
-    if None not in (reference.sex, data.sex) and reference.sex != data.sex:
-        warn(f"The reference is {reference.sex} but the data are {data.sex}.", ProjectionWarning)
     band = np.maximum(np.searchsorted(data.ages, reference.ages, "right") - 1, 0)
     inside = (reference.ages >= data.ages[0]) & (
         reference.ages + reference.widths <= (data.ages + data.widths)[band]

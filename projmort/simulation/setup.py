@@ -8,11 +8,12 @@ import numpy as np
 
 from projmort._arrays import Floats
 from projmort._threads import thread_map
+from projmort.data.mortality_data import MortalityData
 from projmort.fitting.result import Fit
 from projmort.fitting.series import EffectSeries
 from projmort.simulation import jump_off
 from projmort.simulation.history import History
-from projmort.simulation.reference import index_steps, reference_changes
+from projmort.simulation.reference import index_steps, matched, reference_changes, warn_of_other_sex
 from projmort.simulation.settings import Settings
 from projmort.timeseries.estimation import Estimates, estimate
 from projmort.timeseries.forecast import Forecast, plug_in_forecast
@@ -34,6 +35,8 @@ class Setup(History):
         super().__init__(fit, settings.lookback)
         self.settings = settings
         self.kept = 0.5 ** (1 / settings.half_life)
+        self.sex_kept = 0.5 ** (1 / (settings.sex_half_life or settings.half_life))
+        self.pair_kept = 0.5 ** (1 / (settings.pair_half_life or settings.half_life))
         self.start = self._start()
         all_series = self.series
         estimates = [estimate(series) for series in all_series]
@@ -48,6 +51,12 @@ class Setup(History):
         informed = [each for each in self.series_setups if each.series.name in earlier]
         informed.sort(key=lambda each: each.series.name not in settings.level_effects)
         self.credibility = informed[0].forecast.credibility if informed else None
+
+    def kept_of(self, series: EffectSeries) -> float:
+        """The share of a series' past steps that lasts from one year to the next."""
+        if series.deviation:
+            return self.pair_kept if series.contrast else self.kept
+        return self.sex_kept if series.contrast else 1.0
 
     def _start(self) -> tuple[Floats, Floats] | None:
         """Starting values from the data, with standard errors. NaN leaves a cell to the model."""
@@ -67,7 +76,9 @@ class Setup(History):
             return None
         role: Role = "level" if series.effect.name in self.settings.level_effects else "shape"
         unit = float(np.sqrt(np.mean(self.profile_of(series) ** 2))) or 1.0
-        return DriftPrior(self.settings.priors, "deviation" if series.deviation else role, unit)
+        return DriftPrior(
+            self.settings.priors, "deviation" if series.deviation or series.contrast else role, unit
+        )
 
     def _forecast(
         self, series: EffectSeries, found: Estimates, earlier: dict[str, ReferenceSteps]
@@ -78,36 +89,63 @@ class Setup(History):
             return plug_in_forecast(series, found)
         marginal = self.fit._effects.marginal(series.vector) if joint and series.vector else None
         forecast = posterior_forecast(
-            series, found, marginal, changing=changing, earlier=earlier.get(series.name)
+            series,
+            found,
+            marginal,
+            changing=changing,
+            earlier=earlier.get(series.name),
+            exact_work=settings.exact_work,
         )
         return forecast.most_likely() if settings.uncertainty == "process" else forecast
 
     def _earlier(self) -> dict[str, ReferenceSteps]:
-        reference, data, model = self.settings.reference, self.fit.data, self.fit.model
-        span, carriers = self.reference_span(self.settings.reference_years), self.trends
+        """The reference's steps for each common trend; and for the sexes' contrasts, if it has both sexes."""
+        reference, span = self.settings.reference, self.reference_span(self.settings.reference_years)
         if reference is None or isinstance(span, str):
             return {}
+        warn_of_other_sex(reference, self.fit.data)
+        references, carriers = matched(reference, self.fit.data), [s for s in self.trends if not s.contrast]
+        by_sex, noises = zip(
+            *(self._steps_of_sex(each, sex, carriers, span) for sex, each in enumerate(references)),
+            strict=True,
+        )
+        years, earlier = min(each.shape[1] for each in by_sex), {}
+        rows = {series.effect: row for row, series in enumerate(carriers)}
+        for series in self.trends:
+            if (row := rows.get(series.effect)) is None or (
+                series.contrast and references[0] is references[1]
+            ):
+                continue
+            steps = np.mean(
+                [series.sign(sex) * each[row, -years:] for sex, each in enumerate(by_sex)], axis=0
+            )
+            noise = float(np.mean(noises, axis=0)[row]) / len(noises)
+            earlier[series.name] = ReferenceSteps(steps, noise, self._traded(series, noise))
+        return earlier
+
+    def _steps_of_sex(
+        self, reference: MortalityData, sex: int, carriers: list[EffectSeries], span: tuple[int, int]
+    ) -> tuple[Floats, Floats]:
+        """A reference's steps with axes (carrier, year), and the noise in each carrier's own mean step."""
+        data, model = self.fit.data, self.fit.model
         changes = reference_changes(reference, data, model.response, *span)
         for term in model.terms:
             if not term.effect.in_time and (steps := self.yearly_steps(term, 1)) is not None:
-                changes -= (self.typical_profile(term) * self.typical(term.effect) * steps).T
-        profiles = np.hstack([self.profile_of(series) for series in carriers])
-        deaths = np.where(self.fit._cells.likelihood.used, data.deaths, 0.0).sum(axis=(0, 1))
+                changes -= (self.typical_profile(term, sex) * self.typical(term.effect, sex) * steps).T
+        profiles = np.hstack([self.profile_of(series, sex) for series in carriers])
+        deaths = np.where(self.fit._cells.likelihood.used, data.deaths, 0.0)[self.design.rows(sex)].sum(
+            axis=(0, 1)
+        )
         # The error of a straight line through the years, from the number of deaths alone.
         years = int(carriers[0].seen.sum())
         noise = np.diag(np.linalg.pinv(profiles.T * deaths @ profiles)) * 12 / (years**2 - 1)
-        return {
-            series.name: ReferenceSteps(steps, float(own), self._traded(series, own))
-            for series, steps, own in zip(
-                carriers, index_steps(changes, profiles, deaths), noise, strict=True
-            )
-        }
+        return index_steps(changes, profiles, deaths), noise
 
     def _traded(self, series: EffectSeries, noise: float) -> float:
-        if series.vector is None or not self.settings.uncertain_effects:
+        if not series.sources or not self.settings.uncertain_effects:
             return 1.0
         observing, spans = series.observing
-        variance = self.fit._effects.variance_along(series.vector, observing.sum(axis=0) / spans.sum())[0]
+        variance = self.fit._effects.variance_along(series, observing.sum(axis=0) / spans.sum())[0]
         return float(1 - noise / max(variance, noise, 1e-300))
 
 

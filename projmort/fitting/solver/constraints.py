@@ -109,9 +109,9 @@ class Constraints:
         """The equivalent coefficients that meet the constraints. `flat` has the loadings it was built with."""
         design = self._design
         loadings = np.zeros_like(flat)
-        for term in design.products:
-            vector = products.loading_vector(design, term)
-            design.view(loadings, vector)[:] = design.view(flat, vector)
+        for vector in design.vectors:
+            if vector.is_loading:
+                design.view(loadings, vector)[:] = design.view(flat, vector)
         local, common = self._layout.split(flat - loadings)
         rest = self._layout.join(self.within_groups(local[..., None]), common)
         null, measure = self.shared

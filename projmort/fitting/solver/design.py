@@ -1,54 +1,56 @@
-"""A model laid out on a grid of cells: its coefficient vectors, its predictor and its normal equations.
-
-A cell touches one entry of each vector, so every sum over cells is one `bincount`.
-"""
+"""A model laid out on a grid of cells: its coefficient vectors, its predictor and its normal equations."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from itertools import combinations_with_replacement
+from typing import Any, TypeVar, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from projmort import limits
-from projmort._arrays import Floats, Ints
+from projmort._advice import Argument, Wording
+from projmort._arrays import Floats, Ints, Label, some
+from projmort.data import strata
+from projmort.data.grid import ONE_GROUP
 from projmort.data.mortality_data import MortalityData
-from projmort.fitting.solver.blocks import Blocks, Layout
+from projmort.errors import ModelError
+from projmort.fitting.solver.blocks import Blocks
+from projmort.fitting.solver.sums import Column, OneSexSums, TwoSexSums
+from projmort.fitting.solver.vectors import Vector, crossed, lay_out
 from projmort.models.model import Model
 from projmort.models.terms import Axis, Effect, Term
-from projmort.timeseries.process import INDEPENDENT, Process
+
+__all__ = ["Design", "Vector"]
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
 
 
-@dataclass(frozen=True)
-class Vector:
-    """An effect, or the common part or the group deviations of a pooled one."""
-
-    name: str
-    effect: Effect
-    local: bool
-    span: slice
-    prior: Process | None
-    is_loading: bool
-
-    @property
-    def size(self) -> int:
-        return int(self.span.stop - self.span.start)
-
-
-@dataclass(frozen=True)
-class _Column:
-    """One vector's place in one term. `entry` has axes (year, age); `at_start` is the part taken off."""
-
-    vector: Vector
-    term: Term
-    entry: Ints
-    at_start: bool = False
+def _sexes_and_groups(data: MortalityData) -> tuple[tuple[str | None, ...], tuple[Label, ...]]:
+    places = strata.by_sex(data.groups, data.sex)
+    if len(places) == 1:
+        return tuple(places), data.groups
+    plain = strata.groups_of(data.groups, data.sex)
+    groups = plain[: len(plain) // 2]
+    if data.groups != tuple(strata.label_of(sex, group) for sex in strata.SEXES for group in groups):
+        lone = [label for label, group in zip(data.groups, plain, strict=True) if plain.count(group) == 1]
+        raise ModelError(
+            f"Sex and group are crossed, so every group needs both sexes, but {some(lone)} has no partner. "
+            "Keep the groups that have both, with ",
+            Argument("groups", [...]),
+            Wording(" in select"),
+            ", or fit one sex at a time.",
+        )
+    return strata.SEXES, groups
 
 
 class Design:
+    """The first axis of the cells runs over `groups` within each of `sexes`."""
+
     def __init__(self, model: Model, data: MortalityData) -> None:
-        self.model, self.groups, self.years, self.ages = model, data.groups, data.years, data.ages
+        self.model, self.years, self.ages = model, data.years, data.ages
+        self.sexes, self.groups = _sexes_and_groups(data)
         self.grid, self.shape = data, data.deaths.shape
         self.middles = data.ages + (data.widths - 1) / 2
         grid: Ints = np.indices(self.shape[1:], np.int64)
@@ -66,48 +68,52 @@ class Design:
             "cohort": data.years[year] - data.ages[age] - cohorts[0],
             None: np.zeros_like(age),
         }
-        self.vectors, self.layout = self._lay_out()
+        sizes = {axis: len(labels) for axis, labels in self.labels.items()}
+        self.vectors, self.layout = lay_out(model, sizes, len(self.groups))
         self.products = [term for term in model.terms if term.loading is not None]
         self._covariates = {
             term: term.year_profile(self.years, self.years)[:, None] * self.age_profile(term)
             for term in model.terms
         }
-        self._columns: list[_Column] = []
+        self._columns: list[Column] = []
         for term in model.terms:
             for effect in term.effects:
                 for vector in self.parts(effect):
-                    column = _Column(vector, term, self.entries[effect.axis])
+                    column = Column(vector, term, self.entries[effect.axis])
                     self._columns.append(column)
                     if term.since_start:
                         first = np.broadcast_to(column.entry[:1], column.entry.shape)
                         self._columns.append(replace(column, entry=first, at_start=True))
             if term.since_start:
                 self._covariates[term][0] = 0.0
-        self._pairs = list(combinations_with_replacement(range(len(self._columns)), 2))
+        one = OneSexSums(self._columns, self.layout)
+        self.sums: OneSexSums | TwoSexSums = one
+        if len(self.sexes) > 1:
+            self.vectors, self.layout = crossed(model, self.vectors, len(self.groups))
+            self.sums = TwoSexSums(one, self.vectors, self.layout)
         fix = "Use fewer groups, ages or years, or a model with fewer group-specific effects."
         limits.require("The number of coefficients", self.layout.size, limits.COEFFICIENTS, fix)
-        work = max(self.layout.entries, len(self._pairs) * data.deaths.size)
+        work = max(self.layout.entries, len(one.pairs) * data.deaths.size // len(self.sexes))
         limits.require("The size of the normal equations", work, limits.BLOCK_ENTRIES, fix)
 
-    def _lay_out(self) -> tuple[list[Vector], Layout]:
-        vectors, used = [], {True: 0, False: 0}
+    def rows(self, sex: int) -> slice:
+        """Where one sex lies on the first axis of the cells."""
+        return slice(sex * len(self.groups), (sex + 1) * len(self.groups))
 
-        def add(name: str, effect: Effect, local: bool, prior: Process | None, is_loading: bool) -> None:
-            if prior is not None and effect.in_time and self.model.dynamics == "two-step":
-                prior = Process(differences=1) if effect.cumulative else INDEPENDENT
-            span = slice(used[local], used[local] + len(self.labels[effect.axis]))
-            used[local] = span.stop
-            vectors.append(Vector(name, effect, local, span, prior, is_loading))
+    def place(self, row: int) -> tuple[int, int]:
+        """The sex and the group of a position on the first axis of the cells."""
+        return divmod(row, len(self.groups))
 
-        many = len(self.groups) > 1
-        for term in self.model.terms:
-            for effect in term.effects:
-                prior = effect.dynamics if effect.random and effect.axis is not None else None
-                local = many and effect.by_group and not effect.pooled
-                add(effect.name, effect, local, prior, effect is term.loading)
-                if many and effect.pooled:
-                    add(f"{effect.name}_group", effect, True, effect.group_dynamics, False)
-        return vectors, Layout(len(self.groups), used[True], used[False])
+    def varies(self, effect: Effect) -> tuple[bool, bool]:
+        """Whether an effect differs by sex, and by group, in these data."""
+        return len(self.sexes) > 1 and effect.by_sex, len(self.groups) > 1 and effect.by_group
+
+    def owners(self, effect: Effect) -> tuple[Label, ...]:
+        """The labels of the rows of `values`."""
+        by_sex, by_group = self.varies(effect)
+        if by_sex:
+            return self.grid.groups if by_group else strata.SEXES
+        return self.groups if by_group or len(self.groups) == 1 else (ONE_GROUP,)
 
     @property
     def random(self) -> list[Vector]:
@@ -115,6 +121,11 @@ class Design:
 
     def parts(self, effect: Effect) -> list[Vector]:
         return [vector for vector in self.vectors if vector.effect.name == effect.name]
+
+    def main_parts(self, effect: Effect) -> list[Vector]:
+        """An effect's parts without the groups' random deviations."""
+        parts = self.parts(effect)
+        return [part for part in parts if part.local == parts[0].local]
 
     def age_profile(self, term: Term) -> Floats:
         return term.age_profile(self.ages, self.middles)
@@ -128,10 +139,43 @@ class Design:
         """A writable view of one vector's own block, with axes (group, entry, entry)."""
         return (matrix.local if vector.local else matrix.common[None])[:, vector.span, vector.span]
 
+    def by_factor(self, flat: Floats, parts: list[Vector]) -> Floats:
+        """The sum of an effect's parts, with axes (..., sex, group, entry). Where it is shared an axis has length one."""
+        by_sex = []
+        for sex in range(2 if self.varies(parts[0].effect)[0] else 1):
+            first, *others = (
+                self.view(flat, vector) if weight == 1 else -self.view(flat, vector)
+                for vector in parts
+                if (weight := vector.weights[sex])
+            )
+            by_sex.append(sum(others, first))
+        return np.stack(by_sex, axis=-3) if len(by_sex) > 1 else by_sex[0][..., None, :, :]
+
+    def assign(self, flat: Floats, parts: list[Vector], values: Floats, common: Floats | None = None) -> None:
+        """The inverse of `by_factor`, averaging over what the parts share. `common` is by default the groups' mean."""
+        common = values.mean(axis=-2, keepdims=True) if common is None else common
+        own = values if parts[0].local else values - common
+        for vector in parts:
+            target = own if vector.local else common
+            if target.shape[-3] > 1:
+                shares = np.divide(vector.weights, np.count_nonzero(vector.weights))
+                target = np.sum(target * shares[:, None, None], axis=-3, keepdims=True)
+            self.view(flat, vector)[:] = (
+                0.0 if vector.contrast and values.shape[-3] == 1 else target[..., 0, :, :]
+            )
+
     def values(self, flat: Floats, effect: Effect) -> Floats:
-        """An effect's values, with axes (..., group, entry): the sum of its parts."""
-        first, *others = (self.view(flat, vector) for vector in self.parts(effect))
-        return sum(others, first)
+        """An effect's values, with axes (..., owner, entry)."""
+        values = self.by_factor(flat, self.parts(effect))
+        return values.reshape(*values.shape[:-3], -1, values.shape[-1])
+
+    def for_rows(self, effect: Effect, values: _Array) -> _Array:
+        """From a row for each of an effect's owners to what broadcasts along the first axis of the cells."""
+        by_sex, by_group = self.varies(effect)
+        if len(self.sexes) == 1 or by_sex == by_group:
+            return values
+        sex, group = np.divmod(np.arange(self.shape[0]), len(self.groups))
+        return cast("_Array", values[sex if by_sex else group])
 
     def reported(self, flat: Floats, effect: Effect) -> Floats:
         """`values` as users see them: a cumulative effect by its steps, of which the first means nothing."""
@@ -139,7 +183,7 @@ class Design:
         return np.diff(values, prepend=0.0) if effect.cumulative else values
 
     def _on_cells(self, flat: Floats, effect: Effect) -> Floats:
-        values = self.values(flat, effect)
+        values = self.for_rows(effect, self.values(flat, effect))
         if effect.axis == "cohort":
             return values[:, self.entries["cohort"]]
         return values[:, :, None] if effect.axis == "year" else values[:, None, :]
@@ -159,7 +203,7 @@ class Design:
 
     def reach(self, flat: Floats, vector: Vector) -> float:
         """The typical change in the predictor for a unit change in a vector."""
-        term = next(column.term for column in self._columns if column.vector is vector)
+        term = next(column.term for column in self._columns if column.vector.effect is vector.effect)
         return max(float(np.sqrt(np.mean(self.multiplier(flat, term, vector.effect) ** 2))), 1e-12)
 
     def predictor(self, flat: Floats) -> Floats:
@@ -181,43 +225,11 @@ class Design:
     @cached_property
     def _constant_derivatives(self) -> Floats:
         rows = [self._covariates[column.term] * (-1 if column.at_start else 1) for column in self._columns]
-        return np.tile(np.reshape(rows, (len(rows), -1)), self.layout.groups)
-
-    @cached_property
-    def _places(self) -> Ints:
-        """Where in a flat vector each column and cell points."""
-        group = np.arange(self.layout.groups)[:, None]
-        starts = {True: group * self.layout.local, False: 0 * group + self.layout.groups * self.layout.local}
-        return np.array(
-            [
-                (starts[column.vector.local] + column.vector.span.start + column.entry.ravel()).ravel()
-                for column in self._columns
-            ]
-        )
-
-    @cached_property
-    def _pair_places(self) -> Ints:
-        """Where among the entries of `Blocks` each pair of columns and each cell points."""
-        groups, local, common = self.layout.groups, self.layout.local, self.layout.common
-        group = np.arange(groups)[:, None]
-        places = np.empty((len(self._pairs), groups, self.shape[1] * self.shape[2]), np.int64)
-        for target, pair in zip(places, self._pairs, strict=True):
-            first, second = sorted(
-                (self._columns[n] for n in pair), key=lambda column: not column.vector.local
-            )
-            row, entry = (column.vector.span.start + column.entry.ravel() for column in (first, second))
-            if second.vector.local:
-                np.add(group * local**2, row * local + entry, out=target)
-            elif first.vector.local:
-                np.add(groups * local**2 + group * local * common, row * common + entry, out=target)
-            else:
-                target[:] = groups * local * (local + common) + row * common + entry
-        return places.reshape(len(self._pairs), -1)
+        return np.tile(np.reshape(rows, (len(rows), -1)), self.shape[0])
 
     def gather(self, derivatives: Floats, by_cell: Floats) -> Floats:
         """X' v: for each coefficient, the sum over its cells of derivative times value."""
-        weighted = derivatives * by_cell.ravel()
-        return np.asarray(np.bincount(self._places.ravel(), weighted.ravel(), self.layout.size), np.float64)
+        return self.sums.gather(derivatives, by_cell)
 
     def cell_counts(self, cells: Floats) -> Floats:
         """For each coefficient, the sum of `cells` over those that it has a bearing on."""
@@ -225,31 +237,12 @@ class Design:
         for row, column in zip(touched, self._columns, strict=True):
             if column.term.since_start and not column.at_start:
                 row[:] = True
-        return self.gather(touched.astype(np.float64), cells)
+        return self.sums.count(touched.astype(np.float64), cells)
 
     def information(self, derivatives: Floats, weights: Floats, scores: Floats | None = None) -> Blocks:
         """X' W X. Given the cells' `scores`, products get the residual term of the observed Hessian too."""
-        weighted = derivatives * weights.ravel()
-        terms = np.empty(self._pair_places.shape)
-        for target, (first, second) in zip(terms, self._pairs, strict=True):
-            np.multiply(weighted[first], derivatives[second], out=target)
-            one, other = self._columns[first], self._columns[second]
-            if first == second:
-                target *= 0.5
-            elif scores is not None and one.term is other.term and other.vector.is_loading:
-                target -= scores.ravel()
-        sums = np.bincount(self._pair_places.ravel(), terms.ravel(), self.layout.entries)
-        matrix = Blocks(self.layout, np.asarray(sums, np.float64))
-        for block in (*matrix.local, matrix.common):
-            block += block.T.copy()
-        return matrix
+        return self.sums.information(derivatives, weights, scores)
 
     def predictor_variance(self, derivatives: Floats, covariance: Blocks) -> Floats:
         """x' V x for each cell."""
-        variance = np.zeros(derivatives.shape[1])
-        for places, (first, second) in zip(self._pair_places, self._pairs, strict=True):
-            term = covariance.entries.take(places)
-            term *= derivatives[first]
-            term *= derivatives[second]
-            variance += term if first == second else 2 * term
-        return variance.reshape(self.shape)
+        return self.sums.predictor_variance(derivatives, covariance).reshape(self.shape)

@@ -23,9 +23,10 @@ class DispersionModel:
     def __init__(self, design: Design, likelihood: Likelihood) -> None:
         formula = design.model.dispersion
         self._likelihood, self._pearson = likelihood, design.model.dispersion_on == "pearson"
-        group, year, age = (index.ravel() for index in np.indices(design.shape))
-        codes = {"group": group, "year": year, "age": age, "cohort": year - age + design.shape[2]}
-        key = np.zeros_like(group)
+        row, year, age = (index.ravel() for index in np.indices(design.shape))
+        sex, group = np.divmod(row, len(design.groups))
+        codes = {"group": group, "year": year, "age": age, "cohort": year - age + design.shape[2], "sex": sex}
+        key = sex
         for name in variables_of(formula):
             key = key * (codes[name].max() + 1) + codes[name]
         _, first, self._classes = np.unique(key, return_index=True, return_inverse=True)
@@ -34,11 +35,14 @@ class DispersionModel:
             "group": pd.Categorical.from_codes(
                 group[first], pd.Index([str(label) for label in design.groups])
             ),
+            "sex": pd.Categorical.from_codes(sex[first], pd.Index([str(each) for each in design.sexes])),
             "year": years,
             "age": ages,
             "cohort": years - ages,
         }
         matrix = design_matrix(formula, columns, len(first))
+        if len(design.sexes) > 1 and "sex" not in variables_of(formula):
+            matrix = np.hstack([matrix * (sex[first, None] == each) for each in (0, 1)])
         matrix = matrix / np.maximum(np.abs(matrix).max(axis=0), 1e-300)
         gram = matrix.T @ matrix
         _, order, self.rank, _ = lapack.dpstrf(gram, tol=1e-12 * gram.max())

@@ -56,8 +56,7 @@ class Likelihood(ABC):
     def _bounds(self, mean: Floats, size: Floats) -> tuple[Floats, Floats]:
         """Responses that lie below and above any whose deviance residual is of the given size."""
 
-    def of_group(self, group: int) -> Likelihood:
-        own = slice(group, group + 1)
+    def of_rows(self, own: slice) -> Likelihood:
         return type(self)(self.response[own], self.size[own], self.full_offset[own], self.weights[own])
 
     def with_response(self, response: Floats) -> Likelihood:

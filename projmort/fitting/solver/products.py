@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from projmort._arrays import Floats
+from projmort._arrays import Bools, Floats
 from projmort.fitting.solver.blocks import Restrictions
 from projmort.fitting.solver.design import Design, Vector
 from projmort.models.terms import Term
@@ -13,19 +13,24 @@ from projmort.models.terms import Term
 _LEAST_NET_SHARE = 0.2
 
 
-def loading_vector(design: Design, term: Term) -> Vector:
+def _loading_vectors(design: Design, term: Term) -> list[Vector]:
     assert term.loading is not None
-    return design.parts(term.loading)[0]
+    return design.parts(term.loading)
 
 
 def _loading(design: Design, flat: Floats, term: Term) -> Floats:
-    return design.age_profile(term)[None] if term.loading is None else design.values(flat, term.loading)
+    """With axes (..., sex, group, age)."""
+    return (
+        design.age_profile(term)[None, None]
+        if term.loading is None
+        else design.by_factor(flat, design.parts(term.loading))
+    )
 
 
-def _by_group(design: Design, term: Term) -> tuple[bool, bool]:
-    """Whether the loading and the index differ by group."""
-    many = len(design.groups) > 1
-    return many and term.loading is not None and term.loading.by_group, many and term.effect.by_group
+def _varies(design: Design, term: Term) -> tuple[Bools, Bools]:
+    """Whether the loading and the index differ, each by sex and by group."""
+    loading = (False, False) if term.loading is None else design.varies(term.loading)
+    return np.array(loading), np.array(design.varies(term.effect))
 
 
 def _can_mix(design: Design, into: Term, source: Term) -> bool:
@@ -34,17 +39,20 @@ def _can_mix(design: Design, into: Term, source: Term) -> bool:
         return False
     if into.loading.axis != ("age" if source.loading is None else source.loading.axis):
         return False
-    (into_loading, into_index), (loading, index) = _by_group(design, into), _by_group(design, source)
-    return (into_loading or not loading) and (index or not into_index)
+    (into_loading, into_index), (loading, index) = _varies(design, into), _varies(design, source)
+    return bool(np.all((into_loading | ~loading) & (index | ~into_index)))
 
 
 def _sources(design: Design, term: Term) -> list[Term]:
     return [source for source in design.model.terms if _can_mix(design, term, source)]
 
 
-def _dot(first: Floats, second: Floats, *, across_groups: bool) -> Floats:
+def _dot(first: Floats, second: Floats, shared: Bools) -> Floats:
+    """Along the last axis, and averaged over the sexes and over the groups where those are `shared`."""
     products: Floats = np.sum(first * second, axis=-1, keepdims=True)
-    return products.mean(axis=-2, keepdims=True) if across_groups else products
+    for axis in np.flatnonzero(shared) - 3:
+        products = products.mean(axis=axis, keepdims=True)
+    return products
 
 
 def _sums_to_one(design: Design, term: Term, loading: Floats) -> bool:
@@ -57,62 +65,72 @@ def _held_by_sum(design: Design, term: Term, loading: Floats) -> bool:
     return _sums_to_one(design, term, loading) and bool(np.abs(loading.sum(axis=-1) - 1).max() < 1e-6)
 
 
-def normalise(design: Design, flat: Floats, like: Floats | None = None) -> Floats:
+def normalise(design: Design, flat: Floats, like: Floats | None = None, *, centre: bool = False) -> Floats:
     """The same predictor from loadings that are orthogonal where they can mix, and of a standard scale.
 
     Two products that mix both ways become singular vectors, the larger first. The first loading sums to one;
     any other has length one and rises with age, or points the way that it does in `like`.
-    `flat` may have leading axes. An index with group deviations must hold its whole value in them.
+    `centre` is needed if an index has group deviations, and hands their mean to the common part.
+    `flat` may have leading axes.
     """
     flat = flat.copy()
+    moved = {
+        effect: [
+            part for part in design.parts(effect) if centre or part.local == design.parts(effect)[-1].local
+        ]
+        for effect in design.model.effects
+    }
+    current = {effect: design.by_factor(flat, parts) for effect, parts in moved.items()}
 
-    def index(term: Term) -> list[Floats]:
-        return [design.view(flat, vector) for vector in design.parts(term.effect)]
+    def index(term: Term) -> Floats:
+        return current[term.effect]
 
     def loading(term: Term) -> Floats:
-        return _loading(design, flat, term)
+        return _loading(design, flat, term) if term.loading is None else current[term.loading]
 
     def mix(into: Term, source: Term, amount: Floats) -> None:
         loading(into)[:] += amount * loading(source)
-        index(source)[-1][:] -= amount * design.values(flat, into.effect)
+        index(source)[:] -= amount * index(into)
 
     def rescale(term: Term, factor: Floats) -> None:
         factor = np.where(factor == 0, 1.0, factor)
         loading(term)[:] /= factor
-        index(term)[-1][:] *= factor
+        index(term)[:] *= factor
 
     # Sweeps settle three or more products; one or two need only the first.
     for _ in range(1 if len(design.products) < 3 else 30):
         for number, term in enumerate(design.products):
             for source in _sources(design, term):
-                shared = not (_by_group(design, term)[0] and _by_group(design, source)[1])
+                shared = ~(_varies(design, term)[0] & _varies(design, source)[1])
                 both_ways = _can_mix(design, source, term)
                 if both_ways and design.products.index(source) > number:
                     continue
-                length = _dot(loading(source), loading(source), across_groups=shared)
-                overlap = _dot(loading(term), loading(source), across_groups=shared)
+                length = _dot(loading(source), loading(source), shared)
+                overlap = _dot(loading(term), loading(source), shared)
                 mix(term, source, -overlap / np.maximum(length, 1e-300))
                 if both_ways:
                     for each in (source, term):
-                        rescale(each, np.sqrt(_dot(loading(each), loading(each), across_groups=shared)))
-                    _rotate([loading(source), loading(term)], [index(source)[-1], index(term)[-1]], shared)
+                        rescale(each, np.sqrt(_dot(loading(each), loading(each), shared)))
+                    _rotate([loading(source), loading(term)], [index(source), index(term)], shared)
     for term in design.products:
-        shared = not all(_by_group(design, term))
+        shared = ~np.logical_and(*_varies(design, term))
         values = loading(term)
         if _sums_to_one(design, term, values if like is None else _loading(design, like, term)):
-            rescale(term, _dot(values, np.ones(1), across_groups=shared))
+            rescale(term, _dot(values, np.ones(1), shared))
             continue
         guide = np.linspace(-1, 1, values.shape[-1]) if like is None else _loading(design, like, term)
-        sign = np.where(_dot(values, guide, across_groups=shared) < 0, -1.0, 1.0)
-        rescale(term, sign * np.sqrt(_dot(values, values, across_groups=shared)))
+        sign = np.where(_dot(values, guide, shared) < 0, -1.0, 1.0)
+        rescale(term, sign * np.sqrt(_dot(values, values, shared)))
+    for effect, values in current.items():
+        design.assign(flat, moved[effect], values)
     return flat
 
 
-def _rotate(loadings: list[Floats], indices: list[Floats], shared: bool) -> None:
+def _rotate(loadings: list[Floats], indices: list[Floats], shared: Bools) -> None:
     """Turn a pair of orthonormal loadings until their indices are orthogonal, the longer first."""
     first, second = indices
-    difference = _dot(first, first, across_groups=shared) - _dot(second, second, across_groups=shared)
-    angle = np.arctan2(2 * _dot(first, second, across_groups=shared), difference) / 2
+    difference = _dot(first, first, shared) - _dot(second, second, shared)
+    angle = np.arctan2(2 * _dot(first, second, shared), difference) / 2
     cosine, sine = np.cos(angle), np.sin(angle)
     for one, other in (loadings, indices):
         one[:], other[:] = cosine * one + sine * other, cosine * other - sine * one
@@ -146,11 +164,15 @@ def restrictions(design: Design, flat: Floats, cell_counts: Floats, *, all_produ
             forbid(vector, trend_direction(design.view(cell_counts, vector)))
     held = held_products(design)
     for term in design.products if all_products else held:
-        vector, values = loading_vector(design, term), _loading(design, flat, term)
+        values = _loading(design, flat, term)
         by_sum = term in held and _held_by_sum(design, term, values)
-        forbid(vector, np.ones(1) if by_sum else values, every_group=term.effect.by_group)
-        for source in _sources(design, term):
-            forbid(vector, _loading(design, flat, source), every_group=source.effect.by_group)
+        directions = [(np.ones((1, 1, 1)) if by_sum else values, term.effect)]
+        directions += [(_loading(design, flat, source), source.effect) for source in _sources(design, term)]
+        for vector in _loading_vectors(design, term):
+            for direction, index in directions:
+                # Likewise the first sex alone, for a freedom that the sexes share.
+                if index.by_sex or vector.sex == 0:
+                    forbid(vector, direction[vector.sex % len(direction)], every_group=index.by_group)
     return Restrictions(found[True], found[False][0])
 
 
@@ -167,8 +189,9 @@ def trend_direction(cell_counts: Floats) -> Floats:
 def held_by_length(design: Design, flat: Floats) -> list[Vector]:
     """The held loadings that keep their length, which a straight step changes at second order."""
     return [
-        loading_vector(design, term)
+        vector
         for term in held_products(design)
         if not _held_by_sum(design, term, _loading(design, flat, term))
-        and (term.effect.by_group or not loading_vector(design, term).local)
+        for vector in _loading_vectors(design, term)
+        if (term.effect.by_group or not vector.local) and (term.effect.by_sex or all(vector.weights))
     ]

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from itertools import islice, product
 
 import numpy as np
 
+from projmort._arrays import Floats
 from projmort.fitting.solver.design import Design
 from projmort.fitting.solver.newton import Newton, Problem, Status
 from projmort.fitting.solver.starts import Starts
+from projmort.fitting.solver.sums import TwoSexSums
 
 # Each start gets this many steps, and only the best is taken further.
 _TRIAL_STEPS = 50
@@ -19,6 +22,9 @@ _STARTS_IF_IN_DOUBT = 4
 
 def best_start(problem: Problem, starts: int | None, most: int) -> Newton:
     design, likelihood, trial = problem.design, problem.likelihood, min(most, _TRIAL_STEPS)
+    if isinstance(design.sums, TwoSexSums) and not any(all(each.weights) for each in design.vectors):
+        parts = [design.rows(sex) for sex in range(len(design.sexes))]
+        return _apart(problem, parts, design.sums.joined, starts, most)
     origins = Starts(problem)
     picks = iter(sorted(product([0, 1, -1, 2], repeat=len(design.products)), key=np.count_nonzero))
     ridged = starts != 1 and any(
@@ -26,7 +32,8 @@ def best_start(problem: Problem, starts: int | None, most: int) -> Newton:
     )
     thin = design.model.family != "normal" and np.median(likelihood.response[likelihood.used]) < _FEW_DEATHS
     if not design.layout.common and (ridged or (thin if starts is None else starts > 1)):
-        return _group_by_group(problem, starts, most)
+        parts = [slice(group, None, len(design.groups)) for group in range(len(design.groups))]
+        return _apart(problem, parts, np.concatenate, starts, most)
     best = Newton(problem, origins.successive(next(picks))).run(trial)
     if ridged:
         best = _better(best, Newton(problem, origins.mirrored(best.flat, 1 / 3)).run(trial))
@@ -49,19 +56,24 @@ def _better(first: Newton, second: Newton) -> Newton:
     return min(first, second, key=lambda each: each.loss)
 
 
-def _group_by_group(problem: Problem, starts: int | None, most: int) -> Newton:
-    """Where the groups share nothing, each has its own best start and its own pace."""
-    design = Design(problem.design.model, problem.design.grid.select(groups=problem.design.groups[:1]))
+def _apart(
+    problem: Problem,
+    parts: list[slice],
+    join: Callable[[list[Floats]], Floats],
+    starts: int | None,
+    most: int,
+) -> Newton:
+    """Where the sexes or the groups share nothing, each has its own best start and its own pace."""
+    grid = problem.design.grid
+    design = Design(problem.design.model, grid.select(groups=grid.groups[parts[0]]))
     runs = [
-        best_start(Problem(design, problem.likelihood.of_group(group), dispersion[None]), starts, most)
-        for group, dispersion in enumerate(problem.dispersion)
+        best_start(Problem(design, problem.likelihood.of_rows(rows), problem.dispersion[rows]), starts, most)
+        for rows in parts
     ]
-    joined = Newton(problem, np.concatenate([each.flat for each in runs]), near=True)
+    joined = Newton(problem, join([each.flat for each in runs]), near=True)
     joined.steps = max(each.steps for each in runs)
     joined.status = next(
         (each.status for each in runs if each.status is not Status.CONVERGED), Status.CONVERGED
     )
-    joined.last_step = np.concatenate(
-        [each.last_step * (each.status is not Status.CONVERGED) for each in runs]
-    )
+    joined.last_step = join([each.last_step * (each.status is not Status.CONVERGED) for each in runs])
     return joined

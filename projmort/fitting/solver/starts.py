@@ -31,16 +31,16 @@ class Starts:
         entry = design.entries[effect.axis].ravel()
         size = len(design.labels[effect.axis])
         weighted = self._weights * covariate
-        top, bottom = (
-            np.array([np.bincount(entry, cells.ravel(), size) for cells in values])
-            for values in (weighted * target, weighted * covariate)
-        )
-        common = top.sum(axis=0) / (bottom.sum(axis=0) + _TINY)
-        first, *deviation = design.parts(effect)
+        sums = np.array(
+            [
+                [np.bincount(entry, cells.ravel(), size) for cells in values]
+                for values in (weighted * target, weighted * covariate)
+            ]
+        ).reshape(2, len(design.sexes), len(design.groups), size)
+        top, bottom = sums if effect.by_sex and not pooled else sums.sum(axis=1, keepdims=True)
+        common = top.sum(axis=1, keepdims=True) / (bottom.sum(axis=1, keepdims=True) + _TINY)
         own = (top + _TINY * common) / (bottom + _TINY)
-        design.view(flat, first)[:] = own if first.local and not pooled else common
-        for vector in deviation:
-            design.view(flat, vector)[:] = own - common
+        design.assign(flat, design.parts(effect), common if pooled else own, common)
 
     def _fit_term(self, flat: Floats, term: Term, residual: Floats, pooled: bool) -> Floats:
         """Refit one term to what the others leave, and give the new residual."""
@@ -53,14 +53,20 @@ class Starts:
 
     def _seed(self, flat: Floats, term: Term, residual: Floats, pick: int, pooled: bool) -> None:
         """Set a loading to the `pick`-th singular vector of the residuals, or to a constant if that is -1."""
-        vector = products.loading_vector(self._design, term)
-        loading = self._design.view(flat, vector)
-        loading[:] = 1.0
+        design = self._design
+        assert term.loading is not None
+        parts = design.parts(term.loading)
+        vector = parts[0]
         if pick < 0 or vector.size == 1 or term.effect.axis != "year":
+            design.assign(flat, parts, np.ones((1, 1, 1)))
             return
+        # The sexes start from one loading, so the second one's years are set after the first one's.
+        residual, weights = (
+            np.hstack(np.split(each, len(design.sexes))) for each in (residual, self._weights)
+        )
         own = vector.local and not pooled
-        scale = np.sqrt(self._weights.mean(axis=1 if own else (0, 1), keepdims=True)) + _TINY
-        scaled = residual * scale * (self._weights > 0)
+        scale = np.sqrt(weights.mean(axis=1 if own else (0, 1), keepdims=True)) + _TINY
+        scaled = residual * scale * (weights > 0)
         if not term.effect.by_group:
             scaled = scaled if own else scaled.mean(axis=0, keepdims=True)
         rows = scaled if own else scaled.reshape(1, -1, vector.size)
@@ -70,7 +76,8 @@ class Starts:
         else:
             shape = np.linalg.eigh(rows.mT @ rows)[1][..., -1 - min(pick, vector.size - 1)]
         shape = shape / scale[:, 0] * (scale[:, 0] > _TINY)
-        loading[:] = shape / (np.linalg.norm(shape, axis=-1, keepdims=True) + _TINY) + _TINY
+        shape = shape / (np.linalg.norm(shape, axis=-1, keepdims=True) + _TINY) + _TINY
+        design.assign(flat, parts, shape[None])
 
     def successive(self, picks: Sequence[int]) -> Floats:
         """Terms enter in order, cohorts last. `picks` chooses each product's first loading, as in `_seed`."""
@@ -78,14 +85,14 @@ class Starts:
         pooled = bool(products.held_products(design))
         flat, residual = np.zeros(design.layout.size), self._crude
         terms = [term for term in design.model.terms if not term.since_start and not term.effect.zero_trend]
-        for term in design.products:
-            design.view(flat, products.loading_vector(design, term))[:] = 1.0
+        for vector in design.vectors:
+            design.view(flat, vector)[:] = vector.is_loading
         for term in sorted(terms, key=lambda term: term.effect.axis == "cohort"):
             if term.loading is not None:
                 self._seed(flat, term, residual, picks[design.products.index(term)], pooled)
             for _ in range(1 if term.loading is None else 3):
                 residual = self._fit_term(flat, term, residual, pooled)
-        return _standard_scale(design, flat) if pooled else flat
+        return products.normalise(design, flat, centre=True) if pooled else flat
 
     def least_squares(self, loadings: Floats | None = None) -> Floats:
         """One penalised regression on all terms at once, with the loadings, if there are any, as given."""
@@ -99,27 +106,12 @@ class Starts:
         likelihood goes on smoothly beyond that point, with the trends reversed, but no iteration can cross it.
         """
         design = self._design
-        vectors = [products.loading_vector(design, term) for term in design.products]
-        columns = np.stack(np.broadcast_arrays(*(design.view(flat, vector) for vector in vectors)), axis=-1)
+        vectors = [design.parts(term.loading) for term in design.products if term.loading is not None]
+        columns = np.stack(np.broadcast_arrays(*(design.by_factor(flat, each) for each in vectors)), axis=-1)
         nearest = columns @ np.linalg.pinv(columns).sum(axis=-1, keepdims=True)
         shares = nearest.mT @ columns / np.maximum(nearest.mT @ nearest, _TINY)
         columns = columns + (1 + shrink) * (1 - nearest) * shares
         loadings = np.zeros_like(flat)
-        for number, vector in enumerate(vectors):
-            design.view(loadings, vector)[:] = (
-                columns[..., number] if vector.local else columns[..., number].mean(axis=0)
-            )
-        return self.least_squares(_standard_scale(design, loadings))
-
-
-def _standard_scale(design: Design, flat: Floats) -> Floats:
-    """Normalise the products, and hand the mean of each set of group deviations to the common part."""
-    pairs = [design.parts(term.effect) for term in design.model.terms if len(design.parts(term.effect)) == 2]
-    for common, deviation in pairs:
-        design.view(flat, deviation)[:] += design.view(flat, common)
-        design.view(flat, common)[:] = 0.0
-    flat = products.normalise(design, flat)
-    for common, deviation in pairs:
-        design.view(flat, common)[:] = design.view(flat, deviation).mean(axis=0)
-        design.view(flat, deviation)[:] -= design.view(flat, common)
-    return flat
+        for number, parts in enumerate(vectors):
+            design.assign(loadings, parts, columns[..., number])
+        return self.least_squares(products.normalise(design, loadings, centre=True))
