@@ -37,13 +37,8 @@ def warn_of_other_sex(reference: MortalityData, data: MortalityData) -> None:
         )
 
 
-def reference_changes(
-    reference: MortalityData, data: MortalityData, response: str, first: int, last: int
-) -> Floats:
-    """Yearly changes from year `first` to `last`, on the fit's ages: axes (year, age), NaN at ages it lacks.
-
-    Only the unbroken run of years that ends at `last` is used, and nothing after it.
-    """
+def on_fitted_ages(reference: MortalityData, data: MortalityData) -> tuple[Floats, Floats]:
+    """Deaths and exposure summed over the groups, with axes (year, fitted age). Zero at ages that it does not cover."""
     band = np.maximum(np.searchsorted(data.ages, reference.ages, "right") - 1, 0)
     inside = (reference.ages >= data.ages[0]) & (
         reference.ages + reference.widths <= (data.ages + data.widths)[band]
@@ -59,6 +54,18 @@ def reference_changes(
     deaths, exposure = (
         np.where(observed, each, 0.0).sum(axis=0) @ merging for each in (reference.deaths, reference.exposure)
     )
+    return deaths * covered, exposure * covered
+
+
+def reference_changes(
+    reference: MortalityData, data: MortalityData, response: str, first: int, last: int
+) -> Floats:
+    """Yearly changes from year `first` to `last`, on the fit's ages: axes (year, age), NaN at ages it lacks.
+
+    Only the unbroken run of years that ends at `last` is used, and nothing after it.
+    """
+    deaths, exposure = on_fitted_ages(reference, data)
+    covered = exposure.any(axis=0)
     usable = set(reference.years[(exposure[:, covered] > 0).mean(axis=1) > 0.5].tolist())
     start = last
     while start > first and {start, start - 1} <= usable:
