@@ -46,7 +46,7 @@ class Draws:
             posterior = setup.fit._effects.posterior
             self._errors, self._shared = posterior.common_errors(self._normals(_COMMON), self._normals)
         self._parameters = [
-            ParameterDraws(each.forecast, self._stream(Purpose.GRID, number).uniforms())
+            ParameterDraws(each.forecast, self.stream(Purpose.GRID, number).uniforms())
             for number, each in enumerate(setup.series_setups)
         ]
         self._shocks = {
@@ -64,12 +64,12 @@ class Draws:
         shocks += sum(each.nbytes for each in self._parameters)
         return shocks + 8 * BLOCK * (3 * self._layout.common + len(self._common) * self.years)
 
-    def _stream(self, purpose: Purpose, number: int = 0, group: int = _COMMON) -> Stream:
+    def stream(self, purpose: Purpose, number: int = 0, group: int = _COMMON) -> Stream:
         return Stream(self.setup.settings.seed, self.block, purpose, number, group)
 
     def _normals(self, group: int) -> Singles:
         size = self._layout.common if group == _COMMON else self._layout.local
-        return self._stream(Purpose.EFFECTS, 0, group).normals(size)
+        return self.stream(Purpose.EFFECTS, 0, group).normals(size)
 
     def _refit_errors(self, group: int) -> Floats:
         assert self.setup.settings.replicates is not None
@@ -81,7 +81,7 @@ class Draws:
         return by_path
 
     def start_normals(self, row: int) -> Singles:
-        return self._stream(Purpose.START, 0, row).normals(len(self.setup.design.ages))
+        return self.stream(Purpose.START, 0, row).normals(len(self.setup.design.ages))
 
     def local_errors(self, group: int) -> Floats | None:
         if self._errors is None:
@@ -144,7 +144,7 @@ class Draws:
         if not members:
             return None
         assert members[0].loadings is not None
-        stream, width = self._stream(Purpose.SHARED, number), members[0].loadings.shape[1]
+        stream, width = self.stream(Purpose.SHARED, number), members[0].loadings.shape[1]
         states = max(each.forecast.states for each in members)
         return stream.normals(states, width), stream.normals(max(map(self._length, members)), width)
 
@@ -153,7 +153,7 @@ class Draws:
         series, forecast, copy, length = each.series, each.forecast, max(group, 0), self._length(each)
         shared = self._shocks[str(series.effect.axis)]
         if each.loadings is None or shared is None:
-            stream = self._stream(Purpose.OWN, number, group)
+            stream = self.stream(Purpose.OWN, number, group)
             start, shocks = stream.normals(forecast.states), stream.normals(length)
         else:
             loadings = each.loadings[copy].astype(np.float32)
@@ -161,7 +161,7 @@ class Draws:
         slow_shocks = None
         if forecast.slow.any():
             # A hard winter moves the indices together, but the changes in their drifts have been unrelated.
-            stream = self._stream(Purpose.SLOW, number, group)
+            stream = self.stream(Purpose.SLOW, number, group)
             start, slow_shocks = stream.normals(forecast.states), stream.normals(length)
         if errors is not None:
             parts = [(share, errors[vector.span]) for vector, share in series.sources]

@@ -10,7 +10,7 @@ import numpy as np
 
 from projmort._arrays import Ints, Label, frozen, some, spans
 from projmort._stored import ReadOnly, Stored
-from projmort.errors import ProjectionWarning, SettingError, warn
+from projmort.errors import SettingError
 from projmort.fitting.result import Fit
 from projmort.lifetable.table import LifeTable
 from projmort.simulation.basis_rates import AnchoredRates, ChosenPaths
@@ -128,15 +128,13 @@ class Projection(Measures, Stored):
             choices |= {"long_term_rate": rate, "convergence": convergence}
         elif convergence is not None:
             raise SettingError("convergence is the time taken to reach a long_term_rate. Give that too.")
-        tables, sex = () if base is None else basis_rates.base_tables(base, self.groups), self._sex
-        if other := next((table.sex for table in tables if sex and table.sex not in (None, sex)), None):
-            warn(f"The base table is {other} but the projection is {sex}.", ProjectionWarning)
+        tables = () if base is None else basis_rates.base_tables(base, self.groups, self._sex)
         if tables and base_year is None:
             base_year = basis_rates.year_of(tables)
         base_year = origin if base_year is None else self._year(base_year)
         if tables:
             rates = basis_rates.RebasedRates(rates, tables, base_year)
-            choices["base"] = some(list(dict.fromkeys(table.label or "unnamed" for table in tables)), 3)
+            choices["base"] = basis_rates.labels_of(tables)
             choices["synthetic"] = self.fit.data.synthetic or any(table.synthetic for table in tables)
         return MortalityBasis(
             groups=self.groups,
@@ -146,7 +144,7 @@ class Projection(Measures, Stored):
             path_numbers=numbers,
             _rates=rates,
             _first_year=self._known_years[0],
-            _sex=sex,
+            _sex=self._sex,
         )
 
     @property

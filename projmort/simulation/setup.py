@@ -34,9 +34,9 @@ class Setup(History):
     def __init__(self, fit: Fit, settings: Settings) -> None:
         super().__init__(fit, settings.lookback)
         self.settings = settings
-        self.kept = 0.5 ** (1 / settings.half_life)
-        self.sex_kept = 0.5 ** (1 / (settings.sex_half_life or settings.half_life))
-        self.pair_kept = 0.5 ** (1 / (settings.pair_half_life or settings.half_life))
+        self.kept: float = 0.5 ** (1 / settings.half_life)
+        self.sex_kept: float = 0.5 ** (1 / (settings.sex_half_life or settings.half_life))
+        self.pair_kept: float = 0.5 ** (1 / (settings.pair_half_life or settings.half_life))
         self.start = self._start()
         all_series = self.series
         estimates = [estimate(series) for series in all_series]
