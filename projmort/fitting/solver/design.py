@@ -140,7 +140,7 @@ class Design:
         return (matrix.local if vector.local else matrix.common[None])[:, vector.span, vector.span]
 
     def by_factor(self, flat: Floats, parts: list[Vector]) -> Floats:
-        """The sum of an effect's parts, with axes (..., sex, group, entry). Where it is shared an axis has length one."""
+        """The sum of an effect's parts, with axes (..., sex, group, entry). A shared axis has length one."""
         by_sex = []
         for sex in range(2 if self.varies(parts[0].effect)[0] else 1):
             first, *others = (

@@ -8,7 +8,6 @@ import numpy as np
 
 from projmort._arrays import Floats
 from projmort.fitting.solver import products
-from projmort.fitting.solver.design import Design
 from projmort.fitting.solver.newton import Problem
 from projmort.models.terms import Effect, Term
 
