@@ -35,8 +35,17 @@ class Projection(Measures, Stored):
     _settings: Settings
 
     @cached_property
-    def _rates(self) -> SimulatedRates:
+    def _simulated(self) -> SimulatedRates:
         return SimulatedRates(self.fit, self._settings)
+
+    @property
+    def _rates(self) -> SimulatedRates:
+        return self._simulated
+
+    @property
+    def _places(self) -> Ints:
+        """Where `groups` stand in the fit's data, and so in `_simulated`."""
+        return np.arange(len(self.groups))
 
     @property
     def groups(self) -> tuple[Label, ...]:

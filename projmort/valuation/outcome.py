@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -13,10 +13,11 @@ from projmort import limits
 from projmort._arrays import Floats, Ints, Label, count, frozen, group_position, quantile_levels, spans
 from projmort._stored import WithSettings
 from projmort._threads import thread_map
+from projmort.data import strata
 from projmort.data.counts import cell_index
 from projmort.errors import SettingError
 from projmort.valuation import sampling
-from projmort.valuation.slope_index import Shares, population_shares, ranked, slope_weights
+from projmort.valuation.slope_index import Shares, population_shares, ranked_by_sex, slope_weights
 
 # Values worked out at a time, and the size up to which an outcome keeps them for the next question.
 _PIECE_VALUES = 3_000_000
@@ -39,6 +40,7 @@ class Outcome(WithSettings):
     # Takes a group's position and a slice of `years`; gives an array with axes (year, age, path).
     # So that outcomes pickle, it is a partial of a function or method, and never a lambda or a nested function.
     _evaluate: Callable[[int, slice], Floats]
+    _sex: str | None = None
     _kept: dict[int, Floats] = field(default_factory=dict, init=False)
 
     def __getstate__(self) -> dict[str, object]:
@@ -74,38 +76,143 @@ class Outcome(WithSettings):
         )
         return np.moveaxis(self._gather(lambda values: values, self.path_count), -1, 0)
 
+    def select(self, *, sex: str | None = None, groups: Iterable[Label] | None = None) -> Outcome:
+        """The same paths for one sex, or for some groups.
+
+        Parameters
+        ----------
+        sex : {"female", "male"}, optional
+            The result has the plain labels of the groups.
+        groups : iterable of labels, optional
+            With both sexes, a plain group stands for that group of each.
+
+        Returns
+        -------
+        Outcome
+
+        Raises
+        ------
+        SettingError
+            If the outcome has no such sex or group.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles("both").select(ages=range(70, 90), groups=["2", "9"])
+        >>> lives = pm.simulate(pm.fit(data, "m1"), horizon=5, paths=100, seed=1).life_expectancy(ages=[70])
+        >>> lives.select(groups=["9"]).groups
+        ('female: 9', 'male: 9')
+        """
+        places, labels, sex = strata.select(self.groups, self._sex, sex, groups)
+        return replace(self, groups=labels, _sex=sex, _evaluate=partial(self._selected, places))
+
     def gap(self, a: Label, b: Label) -> Outcome:
-        """Group a minus group b, path by path."""
-        first, second = group_position(a, self.groups), group_position(b, self.groups)
+        """Group a minus group b, path by path.
+
+        Parameters
+        ----------
+        a, b : label
+            With both sexes they may also be the two sexes, for that gap within each group; or two plain groups, for
+            that gap within each sex.
+
+        Returns
+        -------
+        Outcome
+
+        Raises
+        ------
+        SettingError
+            If the outcome has no such groups.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles("both").select(ages=range(70, 90), groups=["2", "9"])
+        >>> lives = pm.simulate(pm.fit(data, "m1"), horizon=5, paths=100, seed=1).life_expectancy(ages=[70])
+        >>> lives.gap("female", "male").groups
+        ('2: female - male', '9: female - male')
+        >>> lives.gap("9", "2").groups
+        ('female: 9 - 2', 'male: 9 - 2')
+        """
+        compared, pairs, sex = self._pairs(a, b)
+        weights = [{one: 1.0, other: -1.0} if one != other else {one: 0.0} for one, other in pairs.values()]
         return replace(
             self,
             name=f"gap in {self.name}",
-            groups=(f"{self.groups[first]} - {self.groups[second]}",),
-            settings={**self.settings, "compared": (self.groups[first], self.groups[second])},
-            _evaluate=partial(
-                self._weighted_sum, {first: 1.0, second: -1.0} if first != second else {first: 0.0}
-            ),
+            groups=tuple(pairs),
+            settings={**self.settings, "compared": compared},
+            _sex=sex,
+            _evaluate=partial(self._weighted_sum, weights),
         )
+
+    def _pairs(
+        self, a: Label, b: Label
+    ) -> tuple[tuple[Label, Label], dict[str, tuple[int, int]], str | None]:
+        """What is compared, each gap's label with its two positions, and the sex that the gaps have."""
+        sexes, plain = strata.sexes_of(self.groups, self._sex), strata.groups_of(self.groups, self._sex)
+        if self._sex == strata.BOTH and not {a, b} & set(self.groups):
+            for compared, within, sex in ((sexes, plain, None), (plain, sexes, strata.BOTH)):
+                places = {
+                    (str(one), each): place
+                    for place, (one, each) in enumerate(zip(compared, within, strict=True))
+                }
+                pairs = {
+                    f"{each}: {a} - {b}": (places[str(a), each], places[str(b), each])
+                    for each in within
+                    if (str(a), each) in places and (str(b), each) in places
+                }
+                if pairs:
+                    return (a, b), pairs, sex
+        first, second = group_position(a, self.groups), group_position(b, self.groups)
+        a, b = self.groups[first], self.groups[second]
+        return (a, b), {f"{a} - {b}": (first, second)}, None if self._sex == strata.BOTH else self._sex
 
     def slope_index(self, *, order: Iterable[Label], shares: Shares | None = None) -> Outcome:
         """The slope index of inequality, path by path: the fitted value at the end of `order` less that at its start.
 
-        order
+        With both sexes there is an index for each.
+
+        Parameters
+        ----------
+        order : iterable of labels
             The groups from most to least deprived. Labels cannot tell this: decile 1 is the most deprived in some
             sources and the least in others. Groups that are not listed are left out.
-        shares
-            Each group's population, on any scale; or `MortalityData`, for the exposures of its last year. They
-            give each group its width on the axis of deprivation, and its weight. By default they are equal.
+        shares : mapping, Series or MortalityData, optional
+            Each group's population, on any scale; or data, for the exposures of their last year. They give each
+            group its width on the axis of deprivation, and its weight. By default they are equal.
+
+        Returns
+        -------
+        Outcome
+
+        Raises
+        ------
+        SettingError
+            If `order` names fewer than two groups or one twice, or a group has no positive share.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles("both").select(ages=range(70, 90), groups=["2", "5", "9"])
+        >>> lives = pm.simulate(pm.fit(data, "m1"), horizon=5, paths=100, seed=1).life_expectancy(ages=[70])
+        >>> lives.slope_index(order=["2", "5", "9"]).groups
+        ('female: 2 to 9', 'male: 2 to 9')
         """
-        places = ranked(order, self.groups)
-        labels = tuple(self.groups[place] for place in places)
-        sizes = population_shares(shares, labels)
+        plain = strata.groups_of(self.groups, self._sex)
+        names, weights = [], []
+        sizes: dict[Label, float] = {}
+        for places in ranked_by_sex(order, self.groups, self._sex).values():
+            labels = [self.groups[place] for place in places]
+            own = population_shares(shares, labels, self._sex)
+            names.append(f"{labels[0]} to {plain[places[-1]]}")
+            weights.append(dict(zip(places, slope_weights(own), strict=True)))
+            sizes.update(zip(labels, own.tolist(), strict=True))
         return replace(
             self,
             name=f"slope index of {self.name}",
-            groups=(f"{labels[0]} to {labels[-1]}",),
-            settings={**self.settings, "compared": labels, "shares": tuple(sizes.tolist())},
-            _evaluate=partial(self._weighted_sum, dict(zip(places, slope_weights(sizes), strict=True))),
+            groups=tuple(names),
+            settings={**self.settings, "compared": tuple(sizes), "shares": tuple(sizes.values())},
+            _evaluate=partial(self._weighted_sum, weights),
         )
 
     def change(self, *, since: int | None = None) -> Outcome:
@@ -150,8 +257,11 @@ class Outcome(WithSettings):
         change = measure(self._piece(group, years)) - starts[group]
         return np.where((self.years[years] == year)[:, None, None], 0.0, change)
 
-    def _weighted_sum(self, weights: Mapping[int, float], _: int, years: slice) -> Floats:
-        return np.asarray(sum(weight * self._piece(group, years) for group, weight in weights.items()))
+    def _weighted_sum(self, weights: Sequence[Mapping[int, float]], row: int, years: slice) -> Floats:
+        return np.asarray(sum(weight * self._piece(group, years) for group, weight in weights[row].items()))
+
+    def _selected(self, places: Sequence[int], row: int, years: slice) -> Floats:
+        return self._piece(places[row], years)
 
     @property
     def _size(self) -> int:
