@@ -95,7 +95,80 @@ class Hyperbolic(Closure):
         return extended
 
 
-_NAMED: dict[str, type[Closure]] = {"kannisto": Kannisto, "hyperbolic": Hyperbolic}
+@dataclass(frozen=True, kw_only=True)
+class Tapered(Closure):
+    """Rates follow a standard curve s, and their departure from it at the top ages tapers off with age.
+
+        log m[x] = s[x] + w[x] / mean(w) * level + carry[x] * tilt
+
+    `level` is the mean departure at the top ages, and `tilt` what that leaves unexplained at the last of them.
+    Mortality differs less between years and populations the older the age, and w is how much less. A projection
+    adds cohort effects and an error (`simulation/old_ages.py`). docs/old-ages.md gives the constants' source.
+    """
+
+    # m = plateau / (1 + exp(-q)), where q is a quadratic in age less 90: the plateau, then q's coefficients.
+    standard: tuple[float, ...] = (0.945, -1.305, 0.128, 0.00058)
+    # w is logistic: it has halved at the first age, and in the end falls by a factor of e in the second many years.
+    taper: tuple[float, ...] = (88.8, 6.0)
+    # A tilt has halved after this many years of age. One beyond the limit is taken to be noise.
+    tilt_years: float = 18.0
+    tilt_limit: float = 0.1
+    # The sexes converge less than other populations: men's rates end this far above the curve, and women's below.
+    sex_shift: float = 0.04
+    # The standard deviation that the error in the log rate tends to, and the years of age in which it builds up.
+    error: tuple[float, ...] = (0.08, 9.0)
+    # The years after which the error's variance has doubled.
+    error_doubling: float = 20.0
+
+    @property
+    def name(self) -> str:
+        return "tapered"
+
+    def standard_at(self, ages: Floats) -> Floats:
+        """s: the standard's log rates."""
+        plateau, *quadratic = self.standard
+        logs: Floats = np.log(plateau) - np.logaddexp(0.0, -np.polyval(quadratic[::-1], ages - 90))
+        return logs
+
+    def share(self, ages: Floats, top: Floats) -> Floats:
+        """How far log rates at `ages` move when their mean over the `top` ages moves by one."""
+        middle, width = self.taper
+        at_ages, at_top = (1 / (1 + np.exp((each - middle) / width)) for each in (ages, top))
+        shares: Floats = at_ages / at_top.mean()
+        return shares
+
+    def carry(self, distances: Floats) -> Floats:
+        """The share of a tilt that is left so many years of age above the top."""
+        return 1 / (1 + (distances / self.tilt_years) ** 4)
+
+    def error_at(self, distances: Floats) -> Floats:
+        """The standard deviation of the log rate's error so many years of age above the top."""
+        return -self.error[0] * np.expm1(-distances / self.error[1])
+
+    def shift_at(self, distances: Floats, sex: str | None) -> Floats:
+        """What a projection adds to the log rates of one sex. It builds up with age as the error does."""
+        sign = {"male": 1.0, "female": -1.0}.get(str(sex), 0.0)
+        return -sign * self.sex_shift * np.expm1(-distances / self.error[1])
+
+    def level_and_tilt(self, ages: Floats, log_rates: Floats) -> tuple[Floats, Floats]:
+        """Of log rates at the top `ages`, with axes (age, path)."""
+        departures = log_rates - self.standard_at(ages)[:, None]
+        level = departures.mean(axis=0)
+        return level, _line(ages)[0] @ (departures - np.outer(self.share(ages, ages), level))
+
+    def extend(self, ages: Floats, rates: Floats, beyond: Floats) -> Floats:
+        level, tilt = self.level_and_tilt(ages, np.log(rates))
+        believed = np.clip(tilt, -self.tilt_limit, self.tilt_limit)
+        extended: Floats = np.exp(
+            self.standard_at(beyond)[:, None]
+            + np.outer(self.share(beyond, ages), level)
+            + np.outer(self.carry(beyond - ages[-1]), believed)
+            + np.outer(self.share(beyond, ages[-1:]), tilt - believed)
+        )
+        return extended
+
+
+_NAMED: dict[str, type[Closure]] = {"tapered": Tapered, "kannisto": Kannisto, "hyperbolic": Hyperbolic}
 
 
 def as_closure(closure: str | Closure) -> Closure:

@@ -40,6 +40,7 @@ def model(
     link: Literal["log", "logit"] | None = None,
     statistic: Literal["I", "II"] | None = None,
     level: Literal["estimated", "observed"] | None = None,
+    shared_by_sexes: Iterable[str] = (),
 ) -> Model:
     """A named model. `None` means the model's own default, and no name means the default model.
 
@@ -61,6 +62,9 @@ def model(
         The response of "improvement".
     level
         "observed" starts "integrated-improvement" from the first year's crude rates.
+    shared_by_sexes
+        In data of both sexes every effect differs by sex, except those named here, such as ["cohort"], or
+        ["period", "loading"] for Li and Lee's common factor.
     """
     name = "default" if name is None else name
     entry = _entry(name)
@@ -105,8 +109,20 @@ def model(
     terms = [*entry.terms, *([] if cohort == "none" else [entry.cohort_term])]
     if level == "observed":
         terms = [term for term in terms if term.effect.name != "level"]
+    shared = {shared_by_sexes} if isinstance(shared_by_sexes, str) else set(shared_by_sexes)
+    for each in shared:
+        choice(
+            "Each item of shared_by_sexes", each, [effect.name for term in terms for effect in term.effects]
+        )
+
+    def sexed(effect: Effect) -> Effect:
+        return replace(effect, by_sex=effect.name not in shared)
+
     return Model(
-        [replace(term, effect=configured(term.effect)) for term in terms],
+        [
+            replace(term, effect=sexed(configured(term.effect)), loading=term.loading and sexed(term.loading))
+            for term in terms
+        ],
         name=name,
         response=_response(name, entry, link, statistic, level),
         dynamics=entry.dynamics if dynamics is None else dynamics,

@@ -10,7 +10,6 @@ import numpy as np
 
 from projmort._arrays import Floats, Ints
 from projmort._stored import Stored
-from projmort.models.response import log_change, logit_to_log_rate
 from projmort.simulation.rates import SimulatedBlock, SimulatedRates
 from projmort.simulation.streams import BLOCK
 from projmort.valuation.basis_rates import drawn_until
@@ -34,20 +33,9 @@ class AnchoredRates(Stored):
     def path_count(self) -> int:
         return self.source.path_count
 
-    @cached_property
+    @property
     def past(self) -> Floats:
-        fit, setup, past = self.source.fit, self.source.setup, self.source.past
-        if setup.start is None:
-            return past
-        known = slice(setup.origin + 1)
-        level = fit._cells.log_rates[:, known]
-        if fit.model.predicts_change:
-            level = np.cumsum(
-                log_change(fit.model.response, fit._cells.predictor + fit.offset)[:, known], axis=1
-            )
-        start = logit_to_log_rate(setup.start[0]) if fit.model.response == "logit" else setup.start[0]
-        moved = level - level[:, -1:] + start[:, None]
-        return np.where(np.isnan(moved), past[:, known], moved)
+        return self.source.anchored_past
 
     def blocks(self, group: int, until: int) -> Iterator[tuple[slice, SimulatedBlock]]:
         return ((paths, block.after(self.past)) for paths, block in self.source.blocks(group, until))

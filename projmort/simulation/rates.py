@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,17 +15,21 @@ from projmort._stored import Stored
 from projmort._threads import single_threaded_blas
 from projmort.errors import ModelError
 from projmort.fitting.result import Fit
+from projmort.lifetable.closure import Tapered
 from projmort.lifetable.survival import LAST_AGE
+from projmort.models.response import log_change, logit_to_log_rate
 from projmort.simulation.draws import Draws
 from projmort.simulation.indices import Indices
+from projmort.simulation.old_ages import OldAgeIndices, OldAges
 from projmort.simulation.settings import Settings
 from projmort.simulation.setup import Setup
 from projmort.simulation.streams import BLOCK
+from projmort.valuation.rates import rows_of
 
 # What is dropped to stay within this is drawn again from its seed, exactly as it was.
 _KEPT_BYTES = 256 << 20
 
-_Kept = TypeVar("_Kept", Draws, Indices)
+_Kept = TypeVar("_Kept", Draws, Indices, OldAgeIndices)
 
 
 @dataclass(eq=False)
@@ -47,7 +51,7 @@ class SimulatedRates(Stored):
         self._interval = np.repeat(np.arange(len(data.ages)), data.widths.astype(np.int64))
         closure_from = int(self._interval[-self.settings.closure.top_ages :][0])
         self._closure_from = max(0, min(closure_from, len(data.ages) - 2))
-        self._kept: dict[Hashable, Draws | Indices] = {}
+        self._kept: dict[Hashable, Draws | Indices | OldAgeIndices] = {}
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -73,23 +77,28 @@ class SimulatedRates(Stored):
     def blocks(self, group: int, until: int) -> Iterator[tuple[slice, SimulatedBlock]]:
         """One group's paths, a block at a time, good up to the year `until`."""
         if until <= self.origin:
-            yield slice(0, self.path_count), SimulatedBlock(self, group, None, 1, self.past)
+            yield slice(0, self.path_count), SimulatedBlock(self, group, None, None, 1, self.past)
             return
         for number, first in enumerate(range(0, self.path_count, BLOCK)):
             paths = min(BLOCK, self.path_count - first)
             indices = self._indices(group, number, until)
-            yield slice(first, first + paths), SimulatedBlock(self, group, indices, paths, self.past)
+            make = partial(self._old_age_indices, group, number, indices, np.arange(paths))
+            old = cache(partial(self._cached, (group, number, "old"), OldAgeIndices, indices.years, make))
+            yield slice(first, first + paths), SimulatedBlock(self, group, indices, old, paths, self.past)
 
     def chosen(self, group: int, paths: Ints, until: int) -> SimulatedBlock:
         """Some paths of one group, which all lie in the same block."""
-        indices = self._indices(group, int(paths[0]) // BLOCK, until).only(paths % BLOCK)
-        return SimulatedBlock(self, group, indices, len(paths), self.past)
+        number, places = int(paths[0]) // BLOCK, paths % BLOCK
+        indices = self._indices(group, number, until).only(places)
+        old = cache(partial(self._old_age_indices, group, number, indices, places))
+        return SimulatedBlock(self, group, indices, old, len(paths), self.past)
 
     def forget(self, group: int) -> None:
         """Free the memory of a group that is done with. Its paths can still be asked for."""
         with self._lock:
             for block in range(-(-self.path_count // BLOCK)):
                 self._kept.pop((group, block), None)
+                self._kept.pop((group, block, "old"), None)
 
     def _indices(self, group: int, block: int, until: int) -> Indices:
         paths, years = min(BLOCK, self.path_count - block * BLOCK), max(until, self.last_year) - self.origin
@@ -99,6 +108,36 @@ class SimulatedRates(Stored):
             return Indices(draws, group, paths)
 
         return self._cached((group, block), Indices, years, make)
+
+    def _old_age_indices(self, group: int, block: int, indices: Indices, places: Ints) -> OldAgeIndices:
+        assert self.old_ages is not None
+        top = np.empty((len(self.old_ages.top), indices.years, len(places)))
+        indices.log_rates(slice(self._closure_from, len(self.fit.data.ages)), slice(0, indices.years), top)
+        return self.old_ages.future(group, top, block, places)
+
+    @cached_property
+    def old_ages(self) -> OldAges | None:
+        """The tapered closure's profiles. Any other closure is applied to each year's top rates."""
+        closure, known = self.settings.closure, self.anchored_past[:, : self.setup.origin + 1]
+        if not isinstance(closure, Tapered):
+            return None
+        return OldAges(closure, self.fit, self.settings, known[..., self._closure_from :], self.ages[-1])
+
+    @cached_property
+    def anchored_past(self) -> Floats:
+        """Log rates that lead by the fitted changes to the rates that the paths start from."""
+        fit, setup = self.fit, self.setup
+        if setup.start is None:
+            return self.past
+        known = slice(setup.origin + 1)
+        level = fit._cells.log_rates[:, known]
+        if fit.model.predicts_change:
+            level = np.cumsum(
+                log_change(fit.model.response, fit._cells.predictor + fit.offset)[:, known], axis=1
+            )
+        start = logit_to_log_rate(setup.start[0]) if fit.model.response == "logit" else setup.start[0]
+        moved = level - level[:, -1:] + start[:, None]
+        return np.where(np.isnan(moved), self.past[:, known], moved)
 
     @cached_property
     def past(self) -> Floats:
@@ -114,6 +153,8 @@ class SimulatedBlock:
     _source: SimulatedRates
     _group: int
     _indices: Indices | None
+    # Made when a rate above the fitted ages is first asked for.
+    _old_age_indices: Callable[[], OldAgeIndices] | None
     paths: int
     _past: Floats
 
@@ -141,10 +182,30 @@ class SimulatedBlock:
         self._fitted(ages, years, out)
         return out
 
+    def _old(self, old_ages: OldAges, ages: range, years: range, out: Floats) -> None:
+        source = self._source
+        past = range(years.start, min(years.stop, source.origin + 1))
+        if past:
+            top = slice(source._closure_from, len(source.fit.data.ages))
+            indices = old_ages.past(self._group, self._fitted_log_rates(top, past)[..., :1], past.start)
+            indices.log_rates(ages, past, out[:, : len(past)])
+        if future := years[len(past) :]:
+            assert self._old_age_indices is not None
+            self._old_age_indices().log_rates(ages, future, out[:, len(past) :])
+
     def log_rates(self, ages: range, years: range) -> Floats:
         source = self._source
         if ages[-1] > source.top_age:
-            return np.log(self.rates(ages, years))
+            if source.old_ages is None:
+                return np.log(self.rates(ages, years))
+            table = np.empty((len(ages), len(years), self.paths))
+            fitted = range(ages.start, source.top_age + 1)
+            if fitted and source.fit.data.banded:
+                table[: len(fitted)] = self.log_rates(fitted, years)
+            elif fitted:
+                self._fitted(rows_of(fitted, source.ages), years, table[: len(fitted)])
+            self._old(source.old_ages, ages[len(fitted) :], years, table[len(fitted) :])
+            return table
         rows = source._interval[ages.start - source.ages[0] : ages.stop - source.ages[0]]
         values = self._fitted_log_rates(slice(int(rows[0]), int(rows[-1]) + 1), years)
         return values if len(values) == len(rows) else values[rows - rows[0]]
@@ -152,7 +213,7 @@ class SimulatedBlock:
     def rates(self, ages: range, years: range) -> Floats:
         """Central death rates at single ages. Within a band the rate is constant."""
         source = self._source
-        if ages[-1] <= source.top_age:
+        if ages[-1] <= source.top_age or source.old_ages is not None:
             values = self.log_rates(ages, years)
             return np.exp(values, out=values)
         rows = source._interval[ages.start - source.ages[0] :]

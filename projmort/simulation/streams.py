@@ -22,6 +22,10 @@ class Purpose(IntEnum):
     OWN = 3
     START = 4
     SLOW = 5
+    NOWCAST = 20
+    CLOSURE = 21
+    MODEL = 22
+    MAKE_UP = 23
 
 
 class Stream:

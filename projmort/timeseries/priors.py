@@ -25,13 +25,14 @@ class Priors(Stored):
     persistence: float
 
 
-USUAL_PRIORS = Priors(
+FIRST_PRIORS = Priors(
     level=(0.022, 0.008, 0.5),
     shape=(0.011, 0.005, 0.5),
     deviation=(0.003, 0.0035, 1.0),
     rho=(-0.4, 0.3),
     persistence=0.95,
 )
+USUAL_PRIORS = FIRST_PRIORS
 
 
 @dataclass(frozen=True)
