@@ -30,7 +30,7 @@ NUMBERS = {
     **dict.fromkeys(["retirement_age", "revaluation"], ""),
 }
 SEXES = {"sex": "gender", "spouse_sex": "spouses?(sex|gender)"}
-_KNOWN = {
+KNOWN = {
     "id": r"(member|person|record|life)(id|no|number|ref)",
     "died": r"dead|death|deceased|isdead|(death|died)(flag|indicator)",
     "group": r"(imd)?decile",
@@ -38,14 +38,14 @@ _KNOWN = {
     **DATES,
     **NUMBERS,
 }
-_OWN = {key(name): name for name in _KNOWN}
+_OWN = {key(name): name for name in KNOWN}
 _UNITS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _MOST_ROWS_NAMED = 10
 
 
 def _usual(name: object) -> str | None:
     spelt = key(_UNITS.sub("", str(name)[:200]))
-    others = (ours for ours, pattern in _KNOWN.items() if spelt and re.fullmatch(pattern, spelt))
+    others = (ours for ours, pattern in KNOWN.items() if spelt and re.fullmatch(pattern, spelt))
     return _OWN.get(spelt) or next(others, None)
 
 
@@ -69,9 +69,9 @@ class Naming:
                 f"columns must map our names to the file's, as {{'amount': 'pay'}}, not {columns!r}."
             )
         self._given = dict(columns or {})
-        if unknown := [repr(name) for name in self._given if name not in _KNOWN]:
+        if unknown := [repr(name) for name in self._given if name not in KNOWN]:
             raise SettingError(
-                f"columns maps our names to the file's, and {some(unknown)} is not one of ours: {', '.join(_KNOWN)}."
+                f"columns maps our names to the file's, and {some(unknown)} is not one of ours: {', '.join(KNOWN)}."
             )
         self._theirs = {key(theirs): ours for ours, theirs in self._given.items()}
         if len(self._theirs) < len(self._given):

@@ -17,7 +17,7 @@ from projmort.errors import DataError, SettingError
 from projmort.io.reading.containers import files
 from projmort.io.reading.containers.sheets import HEADER_ROWS, Sheet, Texts
 from projmort.io.reading.records import values
-from projmort.io.reading.records.columns import DATES, NUMBERS, SEXES, Naming, rows_named
+from projmort.io.reading.records.columns import DATES, KNOWN, NUMBERS, SEXES, Naming, rows_named
 from projmort.io.reading.records.dates import read_dates
 from projmort.io.reading.tables.numbers import decimal_mark, is_number
 
@@ -35,12 +35,13 @@ def read_records(
     sheet: str | None = None,
     death_labels: Collection[object] | None = None,
     on: Date | None = None,
+    known: Collection[str] = tuple(KNOWN),
 ) -> pd.DataFrame:
     """A table of people, with the columns that we know under our names. None of them is required.
 
     Dates become datetime64 or decimal years, numbers and `died` floats, and sexes and labels categories. A file is
     indexed by its lines. A frame keeps its index, and its other columns as they are. `on` is a date at which all
-    had been born.
+    had been born. Our columns that are not in `known` are treated as any others.
     """
     choice("decimal", decimal, [None, ".", ","])
     if isinstance(death_labels, str) or not isinstance(death_labels, Collection | None):
@@ -52,29 +53,30 @@ def read_records(
         page = _sheet(files.sheets(*files.load(source), naming.header, encoding, notes), naming, sheet)
         table, name, separator = _table(page, naming, notes), page.source, page.separator
     table = table.set_axis(pd.Index(naming.names(list(table.columns), name), tupleize_cols=False), axis=1)
-    others = [] if isinstance(source, pd.DataFrame) else [each for each in table if _is_other(each)]
-    numeric = [each for each in table if each in NUMBERS or (each in others and _looks_numeric(table[each]))]
+    others: list[Any] = (
+        [] if isinstance(source, pd.DataFrame) else [each for each in table if each not in known]
+    )
+    ours: list[Any] = [each for each in table if each in known]
+    numeric = [each for each in ours if each in NUMBERS]
+    numeric += [each for each in others if _looks_numeric(table[each])]
     texts = [_sample(table[each]) for each in numeric if table[each].dtype.kind not in "iuf"]
     decimal = decimal or decimal_mark(texts, separator, None, name, notes)
 
     read: dict[Hashable, Any] = {each: table[each].array for each in table}
-    dates = read_dates({each: table[each] for each in DATES if each in table}, order=date_order, on=on)
+    dates = read_dates({each: table[each] for each in DATES if each in ours}, order=date_order, on=on)
     read.update({each: column.array for each, column in dates.items()})
-    for each in table:
+    for each in ours:
         if each in NUMBERS:
             read[each] = values.numbers(table[each], decimal)
         elif each in SEXES:
             read[each] = values.sexes(table[each])
         elif each == "died":
             read[each] = values.deaths(table[each], death_labels)
-        elif each == "group" or each in others:
-            read[each] = _other(table[each], decimal if each in numeric else None)
+        elif each == "group":
+            read[each] = values.categories(table[each])
+    read.update({each: _other(table[each], decimal if each in numeric else None) for each in others})
     notes.publish()
     return pd.DataFrame(read, index=table.index, copy=False)
-
-
-def _is_other(name: Hashable) -> bool:
-    return name not in (*DATES, *NUMBERS, *SEXES, "died", "group", "id")
 
 
 def _sample(column: pd.Series[Any]) -> Texts:
