@@ -2,36 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Literal
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from projmort import limits
 from projmort._advice import Argument, Message
-from projmort._arrays import Floats, Ints, Label, choice, count, frozen, one_group, positions
+from projmort._arrays import Floats, Ints, Label, choice, count, frozen, number, one_group, positions, spans
+from projmort.data import strata
+from projmort.data.calendar import Date, decimal_years
 from projmort.errors import ModelError, ProjectionWarning, SettingError, warn
+from projmort.io.reading.records import read_records
+from projmort.io.reading.records.dates import one_date
 from projmort.lifetable.table import LifeTable
 from projmort.valuation import recursions, sampling
-from projmort.valuation.members import Members
+from projmort.valuation.book.lives import Lexis, YoungAges
+from projmort.valuation.members import STATUSES, Members
 from projmort.valuation.outcome import Outcome
 from projmort.valuation.payments import (
     REACHING_THE_END,
     YEARS_LIVED,
     Interest,
     Payments,
+    Timing,
     annuity_payments,
     spot_curve,
     survival_for,
 )
-from projmort.valuation.portfolio import PortfolioValue, value_portfolio
+from projmort.valuation.portfolio import PortfolioValue, Risks, value_portfolio
 from projmort.valuation.rates import Rates
 
 Basis = Literal["period", "cohort"]
 
 # From below this age a closure has to invent too much of a lifetime.
 _LOWEST_SAFE_TOP_AGE = 79
+_SIMULATIONS = 10_000
 
 
 def check_closure(fitted_ages: int, top: int, oldest: int) -> None:
@@ -68,6 +77,11 @@ def rates_named(settings: Mapping[str, object]) -> str:
     if settings.get("base") is not None:
         parts.append(f"base table {settings['base']}")
     return ", ".join(parts)
+
+
+def _unusual(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that depart from a plain yearly annuity."""
+    return {name: value for name, value in settings.items() if value and (name, value) != ("frequency", 1)}
 
 
 def _in_years(
@@ -153,50 +167,272 @@ class Measures:
         years: Iterable[int] | None = None,
         interest: Interest,
         basis: Basis = "cohort",
-        timing: Literal["advance", "arrears"] = "advance",
+        timing: Timing = "advance",
         deferred: int = 0,
         escalation: float = 0.0,
         term: int | None = None,
+        frequency: int = 1,
+        guarantee: float = 0,
     ) -> Outcome:
         """The expected present value, at the start of the year, of 1 a year for life.
 
-        interest
-            A flat yearly rate; or spot rates, as a mapping or Series from term in years to rate, or as a list
-            for the terms 1, 2 and so on. They are interpolated linearly, and flat beyond the last term.
-        deferred, escalation, term
-            Payments begin after `deferred` years, grow by `escalation` a year from the first one on, and number
-            at most `term`.
+        Parameters
+        ----------
+        ages : iterable of int
+            Exact ages at the start of the year.
+        years : iterable of int, optional
+            By default the projected ones.
+        interest : float, mapping, Series or list
+            A flat yearly rate; or spot rates, from term in years to rate, or as a list for the terms 1, 2 and so on.
+            They are interpolated linearly, and flat beyond the last term.
+        basis : {"cohort", "period"}
+            Whether the rates move on a year with each year of age.
+        timing : {"advance", "arrears"}
+            Whether each payment falls at the start or the end of the time that it is for.
+        deferred : int
+            The years until payments begin.
+        escalation : float
+            The rise in the payments on each anniversary of their start.
+        term : int, optional
+            The most years that are paid.
+        frequency : int
+            The payments in a year, which share its amount equally.
+        guarantee : float
+            The years that are paid regardless, to a life that reaches their start.
+
+        Returns
+        -------
+        Outcome
+
+        Raises
+        ------
+        SettingError
+            For ages or years without rates, or terms that are out of range.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> table = pm.LifeTable.from_rates([0.05] * 61, ages=range(60, 121))
+        >>> basis = pm.bases.from_table(table, base_year=2020)
+        >>> basis.annuity(ages=[65], years=[2020], interest=0.03, frequency=12, guarantee=5).mean().round(2).item()
+        12.97
         """
-        payments = annuity_payments(interest, timing, deferred, escalation, term)
+        payments = annuity_payments(interest, timing, deferred, escalation, term, frequency, guarantee)
         terms = {"timing": timing, "deferred": deferred, "escalation": escalation, "term": term}
+        terms |= _unusual({"frequency": frequency, "guarantee": guarantee})
         return self._value(
             "annuity", payments, ages, years, basis, None, interest=spot_curve(interest), **terms
         )
 
+    def joint_annuity(
+        self,
+        *,
+        ages: Sequence[float],
+        groups: Sequence[Label] | None = None,
+        interest: Interest,
+        status: Literal["joint", "last_survivor", "reversionary"] = "joint",
+        year: int | None = None,
+        timing: Timing = "advance",
+        deferred: int = 0,
+        escalation: float = 0.0,
+        term: int | None = None,
+        frequency: int = 1,
+    ) -> PortfolioValue:
+        """The expected present value of 1 a year on two lives, who are independent given the rates.
+
+        Parameters
+        ----------
+        ages : pair of float
+            Their exact ages at the start of `year`.
+        groups : pair of labels, optional
+            The rates of each, such as ("male: 5", "female: 5"). Needed if there are several.
+        interest, timing, deferred, escalation, term, frequency
+            As in `annuity`.
+        status : {"joint", "last_survivor", "reversionary"}
+            Pay while both live, while either does, or to the second after the death of the first.
+        year : int, optional
+            By default the first projected one.
+
+        Returns
+        -------
+        PortfolioValue
+
+        Raises
+        ------
+        SettingError
+            Unless there are two ages with rates, and two groups.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> table = pm.LifeTable.from_rates([0.05] * 61, ages=range(60, 121))
+        >>> basis = pm.bases.from_table(table, base_year=2020)
+        >>> round(basis.joint_annuity(ages=(65, 62), interest=0.03, status="last_survivor", year=2020).mean(), 2)
+        17.66
+        """
+        choice("status", status, STATUSES)
+        choice("timing", timing, ["advance", "arrears"])
+        terms = {"deferred": deferred, "escalation": escalation, "term": term, "frequency": frequency}
+        lexis = Lexis(self._rates.ages, self._year(year), 0.0, None)
+        couple = Members.couple(ages, groups, self.groups, lexis, status, timing, terms)
+        return self._book_value(couple, interest, Risks(self.path_count), timing=timing, status=status)
+
     def portfolio(
         self,
-        members: pd.DataFrame,
+        members: pd.DataFrame | str | PathLike[str],
         *,
         interest: Interest,
         year: int | None = None,
-        timing: Literal["advance", "arrears"] = "advance",
+        date: object = None,
+        timing: Timing = "advance",
         deferred: int | None = None,
         escalation: float | None = None,
         term: int | None = None,
+        frequency: int | None = None,
+        guarantee: float | None = None,
+        by: str | Sequence[str] | None = None,
+        young_ages: YoungAges | None = None,
+        lifetimes: Literal["expected", "simulated"] = "expected",
+        level_error: float = 0.0,
+        simulations: int | None = None,
+        seed: int | None = None,
+        date_order: str | None = None,
     ) -> PortfolioValue:
-        """The value of the members' annuities at the start of `year`, by default the first projected one.
+        """The present value of the members' pensions on each path.
 
-        `members` has the columns `group`, `age` (in whole years, then) and `amount` (the first yearly payment).
-        `deferred`, `escalation` and `term` are as in `annuity`: each is given here for everyone, or as a column.
+        Parameters
+        ----------
+        members : DataFrame or path
+            A row for each, with `age` or `date_of_birth`, the yearly `amount`, and the `group` and `sex` that pick
+            the rates. Optional columns, in which an empty cell takes the default: `frequency`, `guarantee`,
+            `deferred`, `escalation`, `term`, `retirement_age`, `revaluation` (growth until the pension starts),
+            `multiplier` (on the member's force of mortality), `spouse_fraction`, `spouse_probability`, `spouse_age`
+            or `spouse_date_of_birth`, and `spouse_sex`. A file may be CSV, Excel or Parquet.
+        interest, timing
+            As in `annuity`.
+        year : int, optional
+            Value at the start of this year; by default the first projected one.
+        date : date or str, optional
+            Value at the start of this day instead.
+        deferred, escalation, term, frequency, guarantee : optional
+            As in `annuity`, for everyone, in place of a column.
+        by : str or list of str, optional
+            Columns of the members to keep subtotals by, for `PortfolioValue.totals`.
+        young_ages : {"constant", "survive"}, optional
+            Below the youngest age with rates, lives have that age's rate, or do not die. By default they are an error.
+        lifetimes : {"expected", "simulated"}
+            Whether each path gives the expectation on its rates, or draws when each member and spouse dies.
+        level_error : float
+            The standard error of the log of the scheme's own level of mortality. Each path draws one factor for
+            all the lives.
+        simulations : int, optional
+            For rates with one path, the number of draws of lifetimes and level; by default 10,000.
+        seed : int, optional
+            For those draws. By default the projection's, or 0 if the rates have none.
+        date_order : {"dmy", "mdy", "ymd"}, optional
+            The order of dates, if it is in doubt.
+
+        Returns
+        -------
+        PortfolioValue
+
+        Raises
+        ------
+        DataError
+            For a missing column, or a missing or impossible value, with its rows.
+        SettingError
+            For an argument that is out of range, or also a column.
+
+        Warns
+        -----
+        DataWarning
+            If a column contradicts the rates, or looks meant for the valuation and is ignored.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import projmort as pm
+        >>> table = pm.LifeTable.from_rates([0.05] * 61, ages=range(60, 121))
+        >>> basis = pm.bases.from_table(table, base_year=2020)
+        >>> members = pd.DataFrame(
+        ...     {"date_of_birth": ["1950-03-17"], "amount": 1200, "spouse_fraction": 0.5, "spouse_age": 68}
+        ... )
+        >>> round(basis.portfolio(members, interest=0.03, date="2020-06-30", frequency=12).mean())
+        17642
         """
         choice("timing", timing, ["advance", "arrears"])
-        source, when = self._rates, self._year(year)
+        choice("young_ages", young_ages, [None, "constant", "survive"])
+        risks = self._risks(lifetimes, level_error, simulations, seed)
+        day, lexis = self._valuation_date(year, date, date_order, young_ages)
+        frame = members
+        if isinstance(frame, str | PathLike):
+            frame = read_records(frame, date_order=date_order, on=day)
+        names: list[Any] = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
         terms = {"deferred": deferred, "escalation": escalation, "term": term}
-        book = Members.of(members, self.groups, source.ages, terms)
-        self._check_closure(min(source.ages[-1], book.oldest_age(timing)))
-        details = {"basis": "cohort", "year": when, "interest": spot_curve(interest), "timing": timing}
-        settings = {**self.settings, **details, **book.terms}
-        return value_portfolio(source, book, when, interest, timing, self._path_numbers, settings)
+        book = Members.of(
+            frame,
+            self.groups,
+            self._sex,
+            lexis,
+            date=day,
+            timing=timing,
+            terms=terms | {"frequency": frequency, "guarantee": guarantee},
+            by=names,
+            date_order=date_order,
+        )
+        details = {
+            "date": None if date is None else str(day.date() if isinstance(day, pd.Timestamp) else day),
+            "by": tuple(names),
+            "young_ages": young_ages,
+            "lifetimes": lifetimes if risks.luck else None,
+            "level_error": risks.level_error,
+        }
+        details = _unusual(details) | ({"lifetimes_seed": risks.seed} if risks.luck or level_error else {})
+        return self._book_value(book, interest, risks, timing=timing, **details)
+
+    def _valuation_date(
+        self, year: int | None, date: object, order: str | None, young_ages: YoungAges | None
+    ) -> tuple[Date, Lexis]:
+        if year is not None and date is not None:
+            raise SettingError("Give year or date for the valuation, not both.")
+        day = pd.Timestamp(self._year(year), 1, 1) if date is None else one_date("date", date, order=order)
+        whole, start = divmod(float(decimal_years(day)), 1)
+        if whole not in self._known_years:
+            raise SettingError(
+                f"The valuation date is in {whole:.0f}, and the years here are {spans(self._known_years)}."
+            )
+        return day, Lexis(self._rates.ages, int(whole), start, young_ages)
+
+    def _risks(self, lifetimes: str, level_error: float, simulations: int | None, seed: int | None) -> Risks:
+        choice("lifetimes", lifetimes, ["expected", "simulated"])
+        if not 0 <= number("level_error", level_error) <= 0.5:
+            raise SettingError(
+                f"level_error must be from 0 to 0.5, such as 0.03 for 3%, not {level_error!r}."
+            )
+        paths, luck = self.path_count, lifetimes == "simulated"
+        if paths == 1 and (luck or level_error):
+            paths = _SIMULATIONS if simulations is None else count("simulations", simulations, 2)
+            limits.require("The number of simulations", paths, limits.PATHS, "Ask for fewer.")
+        elif simulations is not None:
+            reason = (
+                f"These rates have {paths:,} paths, and each is drawn once"
+                if paths > 1
+                else "Nothing is drawn"
+            )
+            raise SettingError(f"{reason}, so simulations does not apply. Leave it out.")
+        chosen = (self.settings.get("seed") or 0) if seed is None else seed
+        return Risks(paths, luck, float(level_error), count("seed", chosen, 0))
+
+    def _book_value(
+        self, members: Members, interest: Interest, risks: Risks, **details: object
+    ) -> PortfolioValue:
+        self._check_closure(members.book.oldest_age)
+        curve, year = spot_curve(interest), members.book.lexis.year
+        terms = {name: members.terms[name] for name in ("deferred", "escalation", "term")} | _unusual(
+            members.terms
+        )
+        settings = {**self.settings, "basis": "cohort", "year": year, "interest": curve, **details, **terms}
+        return value_portfolio(self._rates, members, curve, risks, self._path_numbers, settings)
 
     def life_table(
         self,
@@ -226,7 +462,7 @@ class Measures:
         return LifeTable.from_rates(
             np.exp(picked[:, 0]),
             ages=ages,
-            sex=self._sex,
+            sex=strata.sexes_of(self.groups, self._sex)[position],
             label=", ".join(filter(None, [str(self.groups[position]) * (len(self.groups) > 1), *names])),
             synthetic=bool(self.settings["synthetic"]),
             settings=settings,
@@ -288,4 +524,5 @@ class Measures:
             path_count=self.path_count,
             settings={**self.settings, **details},
             _evaluate=partial(_in_years, evaluate, source, wanted),
+            _sex=self._sex,
         )

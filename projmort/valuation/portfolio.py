@@ -2,43 +2,74 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from projmort._arrays import Floats, Ints, Label, frozen, group_position, quantile_levels
+from projmort._advice import Argument
+from projmort._arrays import Floats, Ints, Label, frozen, group_position, quantile_levels, some, whole_numbers
 from projmort._stored import WithSettings
-from projmort._threads import thread_map
-from projmort.valuation import recursions, sampling
+from projmort.errors import SettingError
+from projmort.valuation import sampling
+from projmort.valuation.book.expected import value_book
+from projmort.valuation.book.level import UncertainLevel
+from projmort.valuation.book.lifetimes import simulate_book
 from projmort.valuation.members import Members
-from projmort.valuation.payments import Interest, discount_factors, instalments
+from projmort.valuation.payments import Interest
 from projmort.valuation.rates import Rates
-
-_KINDS_AT_A_TIME = 10_000
 
 _Table = TypeVar("_Table", "pd.Series[float]", pd.DataFrame)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PortfolioValue(WithSettings):
-    """Made by `portfolio`: the expected present value of all members' payments, given each path's rates.
+    """The present value of all members' payments on each path. Made by `portfolio` and `joint_annuity`.
 
-    Its spread is that of the rates. The luck of who dies when is not in it. `groups` are those with members.
+    Each path's value is an expectation given its rates, unless lifetimes were simulated.
+
+    Attributes
+    ----------
+    groups : tuple
+        The labels of the rates that have members.
+    year : int
+        The calendar year of the valuation.
+    settings : mapping
+        Everything that made the values.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import projmort as pm
+    >>> basis = pm.bases.from_table(pm.LifeTable.from_rates([0.05] * 61, ages=range(60, 121)), base_year=2020)
+    >>> members = pd.DataFrame({"age": [65, 70.5], "amount": [1000, 3000], "status": ["own", "widow"]})
+    >>> value = basis.portfolio(members, interest=0.03, year=2020, by="status", lifetimes="simulated")
+    >>> value.member_values().round().tolist()
+    [12924.0, 38493.0]
+    >>> value.totals().index.tolist()
+    ['own', 'widow']
+    >>> round(value.duration(), 1)
+    11.2
+    >>> value.variance_split().index.tolist()
+    ['luck']
     """
 
     groups: tuple[Label, ...]
     year: int
     settings: Mapping[str, object]
-    # With axes (group, path) and (group, years since valuation).
+    # A row for each subtotal: see `Members`.
+    _parts: pd.DataFrame
+    # With axes (part, path); and the same after each source of risk in turn has been added.
     _values: Floats
-    _cash_flows: Floats
+    _stages: Mapping[str, Floats]
+    # See `Totals`. The payments on each path are kept only for the whole portfolio.
+    _by_year: Floats
+    _flows: Floats | None
     _path_numbers: Ints
-    # Each member's mean value, and the position of their group.
-    _members: pd.Series[float]
-    _member_groups: Ints
+    # Each member's part, amount and mean value, and with simulated lifetimes its variance.
+    _members: pd.DataFrame
 
     @property
     def path_count(self) -> int:
@@ -75,26 +106,186 @@ class PortfolioValue(WithSettings):
         return int(self._path_numbers[np.argsort(self.paths(), kind="stable")[rank]])
 
     def group(self, label: Label) -> PortfolioValue:
-        """The part that belongs to one group's members."""
-        place = group_position(label, self.groups)
-        own = self._member_groups == place
+        """The part that belongs to one group's members, with their spouses.
+
+        Parameters
+        ----------
+        label : str or int
+            One of `groups`.
+
+        Returns
+        -------
+        PortfolioValue
+
+        Raises
+        ------
+        SettingError
+            If no member is in that group.
+        """
+        group = self.groups[group_position(label, self.groups)]
+        own = np.asarray(self._parts.index == group)
+        members = self._members[own[self._members["part"]]]
         return replace(
             self,
-            groups=(self.groups[place],),
-            _values=self._values[[place]],
-            _cash_flows=self._cash_flows[[place]],
-            _members=self._members[own],
-            _member_groups=np.zeros(own.sum(), np.int64),
+            groups=(group,),
+            _parts=self._parts[own],
+            _values=self._values[own],
+            _stages={name: values[own] for name, values in self._stages.items()},
+            _by_year=self._by_year[:, own],
+            _flows=self._flows if own.all() else None,
+            _members=members.assign(part=(np.cumsum(own) - 1)[members["part"]]),
         )
 
+    def totals(
+        self, by: str | Sequence[str] | None = None, *, levels: Iterable[float] = (0.05, 0.5, 0.95)
+    ) -> pd.DataFrame:
+        """The value and its distribution for each value of some columns of the members.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Any of the columns named in the `by` of `portfolio`, "group" and, with rates of both sexes, "sex". By
+            default all those named there, or else sex and group.
+        levels : list of float
+            The quantiles over the paths. Unlike the means, they do not add up.
+
+        Returns
+        -------
+        DataFrame
+            The number of `members`, the `amount` of their first year's pensions, and the `mean`, `std` and quantiles
+            of the value.
+
+        Raises
+        ------
+        SettingError
+            If the portfolio was not valued by such a column.
+        """
+        asked: Any = (self.settings.get("by") or self._parts.columns) if by is None else by
+        names, wanted = [asked] if isinstance(asked, str) else list(asked), quantile_levels(levels)
+        if not names or any(name not in self._parts for name in names):
+            there = some(list(self._parts.columns))
+            raise SettingError(
+                f"The totals are by {there}. Value the members with ", Argument("by", asked), "."
+            )
+        alike = self._parts.groupby(names, dropna=False, observed=True)
+        rows = np.asarray(alike.ngroup())
+        values, of_members = np.zeros((alike.ngroups, self.path_count)), rows[self._members["part"]]
+        np.add.at(values, rows, self._values)
+        columns: dict[Any, Any] = {
+            "members": np.bincount(of_members),
+            "amount": np.bincount(of_members, self._members["amount"]),
+            "mean": values.mean(axis=1),
+            "std": values.std(axis=1),
+            **dict(zip(wanted, sampling.sample_quantiles(values, wanted).T, strict=True)),
+        }
+        return self._labelled(pd.DataFrame(columns, index=alike.size().index))
+
     def member_values(self) -> pd.Series[float]:
-        """Each member's mean value over the paths, with the index of the members' frame."""
-        return self._labelled(self._members.rename("value").copy())
+        """Each member's expected value, averaged over the paths.
+
+        Returns
+        -------
+        Series
+            With the index of the members' frame.
+        """
+        return self._labelled(self._members["value"].copy())
 
     def cash_flows(self) -> pd.Series[float]:
-        """The mean payments due at the start of each year, undiscounted. The end of one is the start of the next."""
-        flows = np.trim_zeros(self._cash_flows.sum(axis=0), "b")
+        """The expected payments in each calendar year, undiscounted and averaged over the paths.
+
+        Returns
+        -------
+        Series
+            By year. The first runs from the valuation date, and the end of one year is the start of the next.
+        """
+        flows = np.trim_zeros(self._by_year[0].sum(axis=0), "b")
         return self._series(flows, "cash_flow", "year", range(self.year, self.year + len(flows)))
+
+    def cash_flow_quantiles(self, levels: Iterable[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
+        """Quantiles over the paths of each year's expected payments. The luck of who dies when is never in them.
+
+        Parameters
+        ----------
+        levels : list of float
+
+        Returns
+        -------
+        DataFrame
+            With the years of `cash_flows`, and a column for each level.
+
+        Raises
+        ------
+        SettingError
+            For one group of a larger portfolio.
+        """
+        if self._flows is None:
+            raise SettingError(
+                "Payments on each path are kept only in total. Value this group's members alone."
+            )
+        wanted, years = quantile_levels(levels), self.cash_flows().index
+        quantiles = np.maximum(sampling.sample_quantiles(self._flows[: len(years)], wanted), 0.0)
+        return self._labelled(pd.DataFrame(quantiles, index=years, columns=wanted))
+
+    def duration(self) -> float:
+        """Macaulay's duration: the mean time until the expected payments, weighted by their present values.
+
+        Returns
+        -------
+        float
+            In years, or NaN if nothing is paid. Over 1 + interest it is the modified duration.
+        """
+        _, value, timed = self._by_year.sum(axis=(1, 2))
+        return float(timed / value) if value else np.nan
+
+    def variance_split(self) -> pd.DataFrame:
+        """The variance of the value by its source, for the sources that were simulated.
+
+        Returns
+        -------
+        DataFrame
+            The `variance`, `std` and `share` of "trend" (the paths of the rates), "level" (`level_error`) and "luck"
+            (simulated lifetimes). Each is the variance of the change that adding that source makes on each path.
+            They add up to the variance of `paths`, but for Monte Carlo error.
+        """
+        stages = [values.sum(axis=0) for values in self._stages.values()]
+        variances = np.diff(stages, axis=0).var(axis=1) if stages[1:] else np.zeros(0)
+        columns = {
+            "variance": variances,
+            "std": np.sqrt(variances),
+            "share": variances / (variances.sum() or np.nan),
+        }
+        return self._labelled(pd.DataFrame(columns, index=pd.Index(list(self._stages)[1:], name="source")))
+
+    def concentration(self, largest: Iterable[int] = (1, 10, 100, 1000)) -> pd.DataFrame:
+        """How much of the value and of the luck lies in the largest pensions.
+
+        Parameters
+        ----------
+        largest : list of int
+            Numbers of pensions, by amount. Those that would leave no member are dropped.
+
+        Returns
+        -------
+        DataFrame
+            For none and for each number: their `value_share`, their `luck_share` of the sum of the members' own
+            variances, and `luck_of_rest`, the root of that sum for the others over the others' value. That is
+            the luck which is left if the largest are insured.
+
+        Raises
+        ------
+        SettingError
+            If lifetimes were not simulated.
+        """
+        if "variance" not in self._members:
+            raise SettingError(
+                "This needs each member's luck. Value them with ", Argument("lifetimes", "simulated"), "."
+            )
+        counts = np.union1d(0, whole_numbers("largest", largest))
+        counts = counts[(counts >= 0) & (counts < len(self._members))]
+        rest = self._members.sort_values("amount", kind="stable")[["value", "variance"]].cumsum()
+        rest = rest.iloc[len(rest) - 1 - counts].set_axis(pd.Index(counts, name="largest"))
+        table = (1 - rest / rest.iloc[0]).set_axis(["value_share", "luck_share"], axis=1)
+        return self._labelled(table.assign(luck_of_rest=rest["variance"] ** 0.5 / rest["value"]))
 
     def _series(self, values: Floats, name: str, by: str, index: Iterable[float]) -> pd.Series[float]:
         return self._labelled(pd.Series(values, index=pd.Index(list(index), name=by), name=name))
@@ -104,60 +295,62 @@ class PortfolioValue(WithSettings):
         return table
 
     def __repr__(self) -> str:
+        when = f"on {self.settings['date']}" if "date" in self.settings else f"at the start of {self.year}"
         return (
             f"<PortfolioValue{' (synthetic data)' if self.settings.get('synthetic') else ''}: "
-            f"{len(self._members):,} member(s) in {len(self.groups)} group(s), at the start of {self.year}, "
-            f"mean {self.mean():,.2f}, {self.path_count:,} path(s), closure {self.settings['closure']}>"
+            f"{len(self._members):,} member(s) in {len(self.groups)} group(s), {when}, "
+            f"mean {self.mean():,.2f}, {self.path_count:,} path(s), closure {self.settings.get('closure')}>"
         )
 
 
-def _schedules(kinds: pd.DataFrame, times: Ints, late: int) -> Iterable[tuple[slice, Floats]]:
-    """What a unit of each kind pays at each time, if the member is alive; a few kinds at a time."""
-    for first in range(0, len(kinds), _KINDS_AT_A_TIME):
-        rows = slice(first, first + _KINDS_AT_A_TIME)
-        terms = kinds[["deferred", "escalation", "term"]].iloc[rows].to_numpy(np.float64)
-        yield rows, instalments(times - late, *terms.T[..., None])
+@dataclass(frozen=True)
+class Risks:
+    """What is simulated beside the rates, on so many `paths`."""
+
+    paths: int
+    luck: bool = False
+    level_error: float = 0.0
+    seed: int = 0
 
 
 def value_portfolio(
     source: Rates,
     members: Members,
-    year: int,
     interest: Interest,
-    timing: str,
+    risks: Risks,
     path_numbers: Ints,
     settings: Mapping[str, object],
 ) -> PortfolioValue:
-    """Payments are first summed by group, age and time, so that the paths never meet a single member."""
-    late, times = int(timing == "arrears"), np.arange(source.ages[-1] + 1 - members.kinds["age"].min())
-    discount = discount_factors(interest, times)
-    present, member_groups = np.unique(members.kinds["group"].to_numpy(), return_inverse=True)
-
-    def value_group(group: int) -> tuple[Floats, Floats, Floats]:
-        kinds = members.kinds[members.kinds["group"] == group]
-        ages, row = np.unique(kinds["age"].to_numpy(), return_inverse=True)
-        due, mean_alive = np.zeros((2, len(ages), len(times)))
-        for part, paid in _schedules(kinds, times, late):
-            np.add.at(due, row[part], kinds["amount"].to_numpy()[part, None] * paid)
-        longest = min(int(np.flatnonzero(due.any(axis=0)).max(initial=0)), source.ages[-1] - int(ages[0]))
-        values = np.zeros(source.path_count)
-        for paths, block in source.blocks(group, year + longest):
-            for _, time, alive in recursions.survivors(
-                block, np.array([year]), ages, longest, source.ages[-1]
-            ):
-                values[paths] += discount[time] * due[: len(alive), time] @ alive
-                mean_alive[: len(alive), time] += alive.mean(axis=1) * (len(values[paths]) / len(values))
-        units = [(paid * mean_alive[row[part]]) @ discount for part, paid in _schedules(kinds, times, late)]
-        return values, (due * mean_alive).sum(axis=0), np.concatenate(units)
-
-    values, flows, units = zip(*thread_map(value_group, present.tolist()), strict=True)
+    book, amounts = members.book, np.asarray(members.amounts, np.float64)
+    totals = value_book(book, source, interest)
+    stages = {"none": np.zeros((book.part_count, 1)), "trend": totals.values}
+    if source.path_count == 1:
+        stages = {"none": totals.values}
+    rates = UncertainLevel(source, risks.paths, risks.level_error, risks.seed)
+    if risks.level_error:
+        totals = value_book(book, rates, interest)
+        stages["level"] = totals.values
+    rows = {
+        "part": book.kinds["part"].to_numpy()[members.kind],
+        "amount": amounts,
+        "value": amounts * totals.units[members.kind],
+    }
+    if risks.luck:
+        stages["luck"], rows["variance"] = simulate_book(
+            book, members.kind, amounts, rates, interest, risks.seed
+        )
+    stages = {
+        name: np.broadcast_to(values, (book.part_count, risks.paths)) for name, values in stages.items()
+    }
     return PortfolioValue(
-        groups=tuple(members.groups[place] for place in present),
-        year=year,
+        groups=tuple(dict.fromkeys(members.parts.index.tolist())),
+        year=book.lexis.year,
         settings=settings,
-        _values=frozen(np.array(values)),
-        _cash_flows=frozen(np.array(flows)),
-        _path_numbers=path_numbers,
-        _members=members.amounts * np.concatenate(units)[members.kind],
-        _member_groups=member_groups[members.kind],
+        _parts=members.parts,
+        _values=list(stages.values())[-1],
+        _stages=stages,
+        _by_year=frozen(totals.by_year),
+        _flows=frozen(totals.flows),
+        _path_numbers=np.broadcast_to(path_numbers, risks.paths),
+        _members=pd.DataFrame(rows, index=members.amounts.index),
     )

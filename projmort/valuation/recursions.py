@@ -92,45 +92,37 @@ def cohort_values(
     values = np.zeros((len(years), len(ages), source.path_count))
     last = last_age(source, ages, payments, to_age)
     longest = min(payments.years, last + 1 - int(ages[0]))
-    late = int(payments.when == "end")
 
     def fill(paths: slice, block: Block) -> None:
-        if not isinstance(payments.amount, np.ndarray):
-            _sweep(
-                block, years, ages, payments, last, "open" if to_age is None else "closed", values[..., paths]
-            )
-            return
-        for place, time, alive in survivors(block, years, ages, longest - 1 + late, source.ages[-1]):
-            if time >= late and (amount := payments.amount[time - late]):
-                values[place, : len(alive), paths] += amount * alive
+        if payments.timeless:
+            end: End = "open" if to_age is None else "closed"
+            _sweep(block, years, ages, payments, last, end, values[..., paths])
+        else:
+            _forwards(block, years, ages, payments, source.ages[-1], values[..., paths])
 
     thread_map(lambda pair: fill(*pair), source.blocks(group, int(years[-1]) + longest - 1))
     return values
 
 
-def survivors(
-    block: Block, years: Ints, ages: Ints, longest: int, last: int
-) -> Iterator[tuple[int, int, Floats]]:
-    """Go forward through the years once, with the cohorts that have these ages in each of `years`.
-
-    Gives a year's position, a time since then of up to `longest`, and the share then alive with axes (age, path).
-    Cohorts drop off its end as they pass the `last` age. The array is used again for the next time.
-    """
+def _forwards(block: Block, years: Ints, ages: Ints, payments: Payments, last: int, out: Floats) -> None:
+    """Go forward through the years once, carrying the share alive of the cohorts that start in each of `years`."""
+    assert payments.amounts is not None
     youngest, oldest, starts = int(ages[0]), int(ages[-1]), years.tolist()
-    longest = min(longest, last - youngest)
+    longest = min(payments.years, last + 1 - youngest)
     alive = np.ones((len(years), len(ages), block.paths))
-    for place in range(len(years)):
-        yield place, 0, alive[place]
     for year in range(starts[0], starts[-1] + longest):
         times = {place: year - start for place, start in enumerate(starts) if 0 <= year - start < longest}
         if not times:
             continue
-        span = range(youngest + min(times.values()), min(last, oldest + max(times.values()) + 1))
-        surviving = np.exp(-block.rates(span, range(year, year + 1))[:, 0])
+        span = range(youngest + min(times.values()), min(last, oldest + max(times.values())) + 1)
+        step, surviving = payments.surviving(block.rates(span, range(year, year + 1))[:, 0])
+        if span[-1] == last:
+            step[-1] = 0.0
         for place, time in times.items():
-            rows = ages[ages + time < last] + time - span.start
+            rows = ages[ages + time <= last] + time - span.start
+            if payments.amounts[time].any():
+                out[place, : len(rows)] += alive[place, : len(rows)] * payments.gain(step[rows], time)
             alive[place, : len(rows)] *= surviving[rows]
-            yield place, time + 1, alive[place, : len(rows)]
 
 
 def _sweep(

@@ -20,8 +20,12 @@ def members(projection):
 
 @pytest.mark.parametrize("timing", ["advance", "arrears"])
 @pytest.mark.parametrize("own_terms", [False, True])
-def test_a_portfolio_is_the_sum_of_its_annuities(projection, members, timing, own_terms, monkeypatch):
-    monkeypatch.setattr("projmort.valuation.portfolio._KINDS_AT_A_TIME", 3)
+@pytest.mark.parametrize("most_exact", [0, 10**9])
+def test_a_portfolio_is_the_sum_of_its_annuities(
+    projection, members, timing, own_terms, most_exact, monkeypatch
+):
+    monkeypatch.setattr("projmort.valuation.book.pensions._CHUNK", 800)
+    monkeypatch.setattr("projmort.valuation.book.expected._MOST_EXACT", most_exact)
     common = {"interest": {1: 0.02, 20: 0.04}, "timing": timing}
     if own_terms:
         steps = np.arange(25)
@@ -76,7 +80,7 @@ def test_paths_beyond_the_first_block_line_up(three_groups):
         (lambda m: m.drop(columns="group"), "no column group"),
         (lambda m: m.iloc[:0], "no rows"),
         (lambda m: m.to_dict(), "DataFrame"),
-        (lambda m: m.assign(age=65.5), "round it"),
+        (lambda m: m.assign(age=120.5), "between 0 and 120"),
         (lambda m: m.assign(age=40), "between 60 and 120"),
         (lambda m: m.assign(amount=np.nan), "a number"),
         (lambda m: m.assign(amount="1,000"), "'1,000'"),

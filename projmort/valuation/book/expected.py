@@ -1,0 +1,63 @@
+"""The expected value of a book on each path of any rates."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from projmort._arrays import Floats
+from projmort._threads import thread_map
+from projmort.valuation.book.grouping import add_grouped
+from projmort.valuation.book.pensions import Book, Family, Totals
+from projmort.valuation.payments import Interest
+from projmort.valuation.rates import Rates
+
+# Up to this many payments on all paths together, which take a second or two, each is valued by itself.
+_MOST_EXACT = 100_000_000
+
+
+def is_exact(book: Book, paths: int) -> bool:
+    """Whether every payment is valued on every path. Otherwise see `grouping`."""
+    # A year's rates cost about as much as five payments.
+    payments = np.maximum(book.columns["frequency"], 5) @ (book.ends + 1)
+    return paths == 1 or bool(payments * paths <= _MOST_EXACT)
+
+
+def value_book(book: Book, source: Rates, interest: Interest, *, exact: bool | None = None) -> Totals:
+    """`source` has the groups and ages that the book was made for."""
+    paths = source.path_count
+    add = _add_exactly if (is_exact(book, paths) if exact is None else exact) else add_grouped
+    totals = Totals(
+        values=np.zeros((book.part_count, paths)),
+        flows=np.zeros((book.years, paths)),
+        units=np.zeros(len(book.kinds)),
+        by_year=np.zeros((3, book.part_count, book.years)),
+    )
+
+    def flows_of(family: Family) -> Floats:
+        # Each part and kind is in one family, so the threads share only the flows.
+        own = replace(totals, flows=np.zeros_like(totals.flows))
+        add(family, source, interest, own)
+        return own.flows
+
+    for flows in thread_map(flows_of, book.families()):
+        totals.flows[:] += flows
+    return totals
+
+
+def _add_exactly(family: Family, source: Rates, interest: Interest, totals: Totals) -> None:
+    for paths, blocks in family.blocks(source):
+        hazards, share = family.hazards(blocks), (paths.stop - paths.start) / source.path_count
+        for section in family.sections:
+            for pensions in section.chunks(blocks[section.group].paths):
+                schedule = pensions.schedule(interest)
+                payments = np.asarray(sum(pensions.expected(schedule, hazards).values()))
+                flat = payments.reshape(len(payments), -1, payments.shape[-1])
+                values = (schedule.discount.reshape(len(flat), 1, -1) @ flat)[:, 0]
+                parts, amounts = pensions.amounts_by_part()
+                totals.values[parts, paths] += amounts @ values
+                totals.flows[: pensions.years, paths] += np.tensordot(pensions["amount"], payments, 1).sum(
+                    axis=0
+                )
+                totals.add_means(pensions, share * schedule.by_year(payments.mean(axis=-1)))
