@@ -1,3 +1,4 @@
+import signal
 from pathlib import Path
 
 import pytest
@@ -32,6 +33,44 @@ def test_a_failure_at_any_move_is_undone(tmp_path, monkeypatch, fault):
     failing = 0
     Folder(tmp_path, "ab").write({"a": b"new a", "b": b"new b"}, remove=["stale"])
     assert contents(tmp_path) == {"a": b"new a", "b": b"new b", "theirs": b"kept"}
+
+
+@pytest.mark.parametrize("by_signal", [False, True])
+def test_an_interrupt_just_after_any_move_leaves_old_files_or_new_and_nothing_else(
+    tmp_path, monkeypatch, by_signal
+):
+    old, new = {"a": b"old a"}, {"a": b"new a", "b": b"new b"}
+    move, moves, failing = Path.replace, [], 0
+
+    def interrupted(source, target):
+        moves.append(move(source, target))
+        if len(moves) == failing and by_signal:
+            signal.raise_signal(signal.SIGINT)
+        elif len(moves) == failing:
+            raise KeyboardInterrupt
+
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    monkeypatch.setattr(Path, "replace", interrupted)
+    try:
+        for failing in range(1, 6):
+            (folder := tmp_path / str(failing)).mkdir()
+            (folder / "a").write_bytes(old["a"])
+            moves.clear()
+            with pytest.raises(KeyboardInterrupt):
+                Folder(folder, new).write(new)
+            assert contents(folder) == (new if by_signal and failing > 2 else old)
+            assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
+def test_files_are_staged_with_the_folders_own_permissions(tmp_path):
+    modes = []
+    (tmp_path / "plain").mkdir()
+    Folder(tmp_path, "a").write(
+        {"a": lambda path: (modes.append(path.parents[1].stat().st_mode), path.touch())}
+    )
+    assert modes == [(tmp_path / "plain").stat().st_mode]
 
 
 def test_a_failure_leaves_no_new_folder(tmp_path):

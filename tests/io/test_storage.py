@@ -17,6 +17,7 @@ from projmort import limits
 from projmort.errors import LimitError, SettingError, StorageError
 from projmort.laws.closure import LawClosure
 from projmort.lifetable.closure import Hyperbolic, Kannisto
+from projmort.simulation import simulator
 
 FIXTURES = Path(__file__).parent / "saved" / "version-1"
 
@@ -188,6 +189,76 @@ def test_a_version_1_projection_still_has_its_paths():
     expected = json.loads((FIXTURES / "expected.json").read_text())
     outcome = pm.load(FIXTURES / "projection.projmort").life_expectancy(ages=[80], years=[2029])
     np.testing.assert_allclose(outcome.quantiles(), expected["life_expectancy"], rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_better_priors_leave_a_saved_projection_alone(fit, tmp_path, monkeypatch):
+    projection = pm.simulate(fit, horizon=3, paths=20, seed=1)
+    pm.save(projection, tmp_path / "saved")
+    monkeypatch.setattr(simulator, "USUAL_PRIORS", replace(simulator.USUAL_PRIORS, level=(0.05, 0.02, 0.5)))
+    np.testing.assert_array_equal(paths(pm.load(tmp_path / "saved")), paths(projection))
+    assert not np.allclose(paths(pm.simulate(fit, horizon=3, paths=20, seed=1)), paths(projection))
+
+
+def test_settings_tell_closures_apart(fit):
+    closures = [
+        Kannisto(),
+        Kannisto(top_ages=5),
+        Kannisto(least_slope=0.1),
+        Hyperbolic(),
+        Hyperbolic(top_ages=5),
+    ]
+    assert (
+        len(
+            {
+                pm.simulate(fit, horizon=1, paths=2, closure=each).settings["closure_parameters"]
+                for each in closures
+            }
+        )
+        == 5
+    )
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"path": [1, 4]}, {"level": 0.9, "long_term_rate": 0.01, "convergence": {80: 9, 95: 5}}]
+)
+def test_a_basis_comes_back(fit, tmp_path, options):
+    projection = pm.simulate(fit, horizon=3, paths=20, seed=1, jump_off="observed")
+    basis = projection.basis(base=projection.life_table(year=2019, group=fit.data.groups[0]), **options)
+    for copy in (again(basis, tmp_path), pickle.loads(pickle.dumps(basis))):
+        pd.testing.assert_frame_equal(copy.to_frame(), basis.to_frame(), check_exact=True)
+        assert dict(copy.settings) == dict(basis.settings)
+
+
+@pytest.mark.parametrize(
+    ("make", "options"), [(pm.laws.brass, {"paths": 5, "seed": 1}), (pm.frailty.fit, {})]
+)
+def test_brass_and_frailty_results_come_back(data, tmp_path, make, options):
+    model = make(data)
+    scenario = model.project(horizon=3, **options)
+    pd.testing.assert_frame_equal(again(model, tmp_path).to_frame(), model.to_frame())
+    for copy in (again(model, tmp_path).project(horizon=3, **options), again(scenario, tmp_path)):
+        np.testing.assert_array_equal(paths(copy), paths(scenario))
+
+
+def test_outcomes_can_be_pickled(data, saved):
+    projection = pm.load(saved)
+    lives, groups = projection.life_expectancy(ages=[80]), projection.groups
+    outcomes = [
+        lives,
+        lives.gap(*groups[:2]).change(),
+        lives.slope_index(order=groups),
+        pm.improvement.projected(projection),
+    ]
+    outcomes += [
+        projection.basis().annuity(ages=[80], interest=0.03),
+        pm.laws.brass(data).project(horizon=2, paths=3).log_rate(),
+    ]
+    outcomes.append(
+        pm.laws.fit(data.select(years=[2019]), "gompertz").life_expectancy(ages=[80], paths=9, seed=1)
+    )
+    for outcome in outcomes:
+        np.testing.assert_array_equal(pickle.loads(pickle.dumps(outcome)).paths(), outcome.paths())
 
 
 def test_paths_that_are_not_reproduced_are_announced(saved):
