@@ -3,6 +3,10 @@
 from dataclasses import fields
 from typing import Any, NoReturn, TypeVar
 
+import numpy as np
+
+from projmort._arrays import frozen
+
 _Key = TypeVar("_Key")
 _Value = TypeVar("_Value")
 
@@ -22,6 +26,11 @@ class Stored:
 
     def __getstate__(self: Any) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(
+            {name: frozen(each) if isinstance(each, np.ndarray) else each for name, each in state.items()}
+        )
 
 
 class ReadOnly(dict[_Key, _Value]):

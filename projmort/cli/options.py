@@ -86,7 +86,8 @@ class DataFlags:
     def life_table(self) -> pm.LifeTable:
         options = self.reading()
         kept = {name: options[name] for name in ("sex", "where", "columns", "sheet", "decimal", "encoding")}
-        return pm.read_life_table(str(self.data), year=self.years, **kept)
+        table: pm.LifeTable = pm.read_life_table(str(self.data), year=self.years, **kept)
+        return table
 
     def _whole(self) -> pm.MortalityData:
         options = self.reading()

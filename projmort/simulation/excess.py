@@ -111,6 +111,25 @@ def _without_shock(fit: Fit, marked: Bools) -> Floats:
     return values
 
 
+def _with_what_lasts(excess: Floats, usual: Floats, shocks: Shocks, fit: Fit) -> Floats:
+    """The excess of a shock among the years of the data, of which a share f is still in the year after.
+
+    Interpolation to that year finds too little, r. Carrying the trend on for the k years since the last ordinary
+    one finds r'. Under a random walk the best estimate is (f r' + (1 - f)(k + 1) r) / (1 + k (1 - f)^2).
+    """
+    years, excess = fit.data.years, excess.copy()
+    marked, basis = np.isin(years, shocks.years), linear_splines(fit._effects.design.middles)
+    for last in np.flatnonzero(marked[:-1] & ~marked[1:]):
+        earlier, share = np.flatnonzero(~marked[:last]), shocks.lasting(years[[last + 1]])[1][0]
+        if share and len(earlier) > 1 and last < origin_of(fit):
+            since = last - earlier[-1]
+            drift = (usual[:, earlier[-1]] - usual[:, earlier[0]]) / np.ptp(earlier)
+            apart = (usual[:, last] - usual[:, earlier[-1]] - since * drift) @ (basis @ np.linalg.pinv(basis))
+            total = share * (excess[:, last] + apart) + (1 - share) * (since + 1) * excess[:, last]
+            excess[:, last] = total / (1 + since * (1 - share) ** 2)
+    return excess
+
+
 def set_aside(fit: Fit, years: Ints, half_life: float) -> tuple[Fit, Shocks]:
     """The model fitted without the shocks, and what they add to it."""
     data, marked = fit.data, np.isin(fit.data.years, years)
@@ -141,6 +160,7 @@ def set_aside(fit: Fit, years: Ints, half_life: float) -> tuple[Fit, Shocks]:
         errors=errors,
         excess=excess,
     )
+    excess = _with_what_lasts(excess, usual, shocks, fit)
     latest, left = shocks.lasting(data.years)
     left = left * (latest >= data.years[0]) * (np.arange(len(left)) <= origin_of(fit))
     excess = excess[:, np.clip(latest - data.years[0], 0, len(left) - 1)] * left[:, None]

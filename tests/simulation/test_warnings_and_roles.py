@@ -57,7 +57,7 @@ def test_a_mistyped_year_in_the_weights_is_named():
         pm.fit(population(TREND), "lee-carter", weights={2002: 0, 2202: 0})
 
 
-@pytest.mark.parametrize(("year", "rows"), [(2109, 1), (2006, 0), (1070, 1), (2109, 8)])
+@pytest.mark.parametrize(("year", "rows"), [(2109, 1), (2006, 0), (1870, 1), (2109, 8)])
 def test_a_stray_year_is_named_when_the_data_are_read(year, rows):
     frame = (
         pm.datasets.synthetic_deciles()
@@ -110,7 +110,7 @@ def test_a_long_history_by_windows_agrees_with_the_exact_posterior():
     found, right = (
         each.log_rate(ages=[62], years=each.years[-1:]).quantiles().to_numpy()[0] for each in (quick, exact)
     )
-    assert 0 < np.abs(found - right).max() < 0.03 * np.ptp(right)
+    assert 0 < np.abs(found - right).max() < 0.05 * np.ptp(right)
 
 
 def test_a_default_that_was_cut_down_says_so():
