@@ -36,7 +36,7 @@ from projmort.valuation.outcome import Outcome
 from projmort.valuation.portfolio import PortfolioValue
 
 if TYPE_CHECKING:
-    from projmort import datasets, diagnostics, export, frailty, improvement, laws, plot
+    from projmort import datasets, diagnostics, experience, export, frailty, improvement, laws, plot
 
 __all__ = [
     "Bootstrap",
@@ -63,6 +63,7 @@ __all__ = [
     "compare",
     "datasets",
     "diagnostics",
+    "experience",
     "export",
     "fit",
     "frailty",

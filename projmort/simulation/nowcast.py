@@ -153,7 +153,8 @@ class Nowcast:
         """The share of the origin's excess in each later year."""
         assert self._shocks is not None
         latest, left = self._shocks.lasting(self._origin + np.arange(years + 1))
-        return np.asarray(left[1:] * (latest[1:] <= self._origin) / (left[0] or 1.0))
+        shares: Floats = left[1:] * (latest[1:] <= self._origin) / (left[0] or 1.0)
+        return shares
 
     def _smoother(self, deaths: Floats) -> Floats:
         weighted = self._splines.T * (deaths + 1e-6)

@@ -172,7 +172,7 @@ def simulate(
     )
     projection = Projection(fit, settings)
     with single_threaded_blas():
-        check_plausible(projection._rates)
+        check_plausible(projection._simulated)
     warn_of_thin_start(fit, jump_off)
     warn_of_shocks(fit, later, shocks)
     return projection

@@ -98,7 +98,11 @@ def _sample(projection: Measures) -> Floats:
     # What the simulator has to say about these settings was said when they were chosen.
     with collected_warnings():
         rates = projection._rates
-        oldest = rates.ages[-1] if len(projection.ages) > 1 else getattr(rates, "top_age", rates.ages[0])
+        oldest = (
+            rates.ages[-1]
+            if len(projection.ages) > 1
+            else getattr(getattr(projection, "_simulated", rates), "top_age", rates.ages[0])
+        )
         ages = range(rates.ages[0], oldest + 1)
         rows = np.linspace(0, len(ages) - 1, 6).astype(np.int64)
         years = [range(year, year + 1) for year in projection.years[[0, -1]].tolist()]
