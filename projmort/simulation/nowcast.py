@@ -139,7 +139,7 @@ class Nowcast:
 
     def _fading(self, later: LaterYears) -> Floats:
         """The part of the reference's changes that is only the passing of an excess from before the origin."""
-        fading = np.zeros_like(later.changes)
+        fading: Floats = np.zeros_like(later.changes)
         if self._shocks is not None:
             np.add.at(
                 fading,
