@@ -36,8 +36,8 @@ class Process(Stored):
     drift: bool = False
 
     def __post_init__(self) -> None:
-        if count("order", self.order, 0) > _HIGHEST_ORDER or count("differences", self.differences, 0) > 2:
-            raise ModelError(f"A process has an order of at most {_HIGHEST_ORDER} and at most 2 differences.")
+        if count("order", self.order, 0) > _HIGHEST_ORDER or count("differences", self.differences, 0) > 3:
+            raise ModelError(f"A process has an order of at most {_HIGHEST_ORDER} and at most 3 differences.")
 
     @property
     def least_length(self) -> int:
