@@ -34,10 +34,6 @@ def ranked_by_sex(
     return ranks
 
 
-def ranked(order: Iterable[Label], groups: Sequence[Label]) -> list[int]:
-    return ranked_by_sex(order, groups, None)[None]
-
-
 def population_shares(shares: Shares | None, labels: Sequence[Label], sex: str | None = None) -> Floats:
     """In the order of `labels`, and summing to one. With both sexes, a plain group's share serves for each."""
     if shares is None:
@@ -69,3 +65,8 @@ def slope_weights(shares: Floats) -> Floats:
     centred = np.cumsum(shares) - shares / 2 - 0.5
     weights: Floats = shares * centred / (shares @ centred**2)
     return weights
+
+
+def line_weights(shares: Floats, rank: float) -> Floats:
+    """Those that give the fitted line's value at a rank from 0 to 1."""
+    return shares + (rank - 0.5) * slope_weights(shares)
