@@ -1,0 +1,118 @@
+"""`projmort inequality`."""
+
+import re
+from dataclasses import replace
+from typing import Annotated
+
+import pandas as pd
+import typer
+
+import projmort as pm
+from projmort._arrays import Label, choice, count, group_position, some
+from projmort.cli import values
+from projmort.cli.app import app
+from projmort.cli.messages import in_flags, reported
+from projmort.cli.options import DataFlags, flag, input_files, with_sets
+from projmort.data import labels, strata
+from projmort.errors import SettingError, SeveralSexesError
+from projmort.io.folder import Folder
+from projmort.report import inequality as job
+from projmort.report.page import Invocation, Table
+
+_USUAL_POOL, _USUAL_AGE = 3, 65
+
+
+@app.command()
+@with_sets
+def inequality(
+    *,
+    context: typer.Context,
+    source: DataFlags,
+    out: Annotated[str | None, flag("DIR", "Also write the tables and report.html here.")] = None,
+    most_deprived: Annotated[str | None, flag("LABEL", "Which end of the numbered groups that is.")] = None,
+    order: Annotated[list[str] | None, flag("LABELS", "The groups from most to least deprived.")] = None,
+    unranked: Annotated[
+        bool, flag(None, "The groups have no order, as with small areas.", "--unranked")
+    ] = False,
+    pool: Annotated[int | None, flag("YEARS", "The length of a period; by default 3.")] = None,
+    expectancy_ages: Annotated[str | None, flag("AGES", "By default the youngest, and 65.")] = None,
+    to_age: Annotated[int | None, flag("AGE", "Count only the years lived before this age.")] = None,
+    under: Annotated[int, flag("AGE", "Deaths before this age are premature.")] = 75,
+    standard: Annotated[str, flag("esp2013|esp1976", "The standard population.")] = "esp2013",
+    confidence: Annotated[float, flag("LEVEL", "Of the intervals.")] = 0.95,
+) -> None:
+    """Give the official measures of inequality between groups."""
+    with reported() as warnings:
+        inputs = input_files(source)
+        folder = None if out is None else Folder(out, job.FILES, inputs.values())
+        choice("--standard", standard, ["esp2013", "esp1976"])
+        source, data = _every_sex(source)
+        usual = [
+            age
+            for age in data.ages.tolist()
+            if age in (data.ages[0], _USUAL_AGE) and age < (to_age or age + 1)
+        ]
+        study = job.Comparison(
+            data=data,
+            order=_order(data, most_deprived, order, unranked),
+            pool=min(_USUAL_POOL, len(data.years)) if pool is None else count("--pool", pool),
+            ages=values.numbers("--expectancy-ages", expectancy_ages) or usual or data.ages[:1].tolist(),
+            to_age=to_age,
+            under=under,
+            standard=standard,
+            confidence=confidence,
+            causes=None,
+        )
+        lines = [*map(_printed, job.tables(study)), *job.summary(study)]
+        if folder is not None:
+            folder.write(job.files(study, Invocation(context.obj or [], inputs, warnings, in_flags)))
+            lines.append(f"Wrote {', '.join(job.FILES)} to {folder.path}.")
+        typer.echo(
+            "\n\n".join(["Synthetic data: they describe no real population."] * data.synthetic + lines)
+        )
+
+
+def _every_sex(source: DataFlags) -> tuple[DataFlags, pm.MortalityData]:
+    """Both sexes of a file that has them, unless one was chosen. The demonstration has all its ages."""
+    if source.demo:
+        source = replace(source, sex=source.sex or strata.BOTH, ages=source.ages or "0+")
+    try:
+        return source, source.read()
+    except SeveralSexesError:
+        source = replace(source, sex=strata.BOTH)
+        return source, source.read()
+
+
+def _order(data: pm.MortalityData, most: str | None, listed: list[str] | None, unranked: bool) -> list[Label]:
+    """As the user or the labels state it. It is never inferred from the deaths."""
+    groups = labels.natural_order(set(strata.groups_of(data.groups, data.sex)))
+    if (most is not None) + bool(listed) + unranked > 1:
+        raise SettingError("Give only one of --most-deprived, --order and --unranked.")
+    if listed:
+        return [groups[group_position(label, groups)] for label in values.items(listed, groups)]
+    if unranked or len(groups) == 1:
+        return []
+    # Labels sort into a ranking only if they differ in a number, and not in the words before it.
+    starts = [re.match(r"(\D*)(\d+)", str(group)) for group in groups]
+    prefixes, numbers = ({start[part] if start else None for start in starts} for part in (1, 2))
+    if len(groups) == 2 or (len(prefixes) == 1 and len(numbers) == len(groups)):
+        for ranking in (groups, groups[::-1]):
+            first, last = labels.key(ranking[0]), labels.key(ranking[-1])
+            stated = "mostdeprived" in first and "leastdeprived" in last
+            if stated if most is None else most == str(ranking[0]):
+                return ranking
+        fix = f"Say which end is the most deprived, with --most-deprived {groups[0]!r} or {groups[-1]!r}; or list"
+    else:
+        fix = "List"
+    raise SettingError(
+        f"The order of the groups ({some(groups, 12)}) is not stated. {fix} them from most to least deprived with "
+        "--order. If they have no order, pass --unranked."
+    )
+
+
+def _printed(table: Table) -> str:
+    cells = [
+        [f"{cell[0]} ({cell[1]})" if isinstance(cell, tuple) else cell for cell in row] for row in table.rows
+    ]
+    frame = pd.DataFrame(cells, columns=list(table.header)).set_index("Group").rename_axis(None)
+    return f"{table.title}\n{frame.to_string()}\n{table.note}".rstrip()

@@ -1,0 +1,367 @@
+"""The tables and the page of `projmort inequality`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from projmort import inequality
+from projmort._advice import Message
+from projmort._arrays import Label, spans
+from projmort.data import labels, strata
+from projmort.data.mortality_data import MortalityData
+from projmort.errors import DataWarning, ProjmortError, warn
+from projmort.io.folder import Content
+from projmort.report.job import table_bytes
+from projmort.report.page import Invocation, Part, Section, Table, Text
+
+FILES = ("measures.csv", "indices.csv", "changes.csv", "decomposition.csv", "report.html")
+
+_EXPECTANCY, _RATE, _EXCESS = "life expectancy", "standardised rate", "attributable deaths"
+_KEYS = ("measure", "sex", "group", "period", "age", "span", "cause", "band")
+_PEOPLE = {"male": "men", "female": "women"}
+_MOST_ROWS = 60
+_HALF_WIDTH = (6.0, 4.2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    """Every measure for rolling periods of `pool` years. `order` is empty if the groups are not ranked."""
+
+    data: MortalityData
+    order: Sequence[Label]
+    pool: int
+    ages: Sequence[int]
+    to_age: int | None
+    under: int
+    standard: str
+    confidence: float
+    causes: Mapping[str, MortalityData] | None
+
+    @cached_property
+    def measures(self) -> dict[str, pd.DataFrame]:
+        """Life expectancy must be possible. Another measure that the data cannot give is left out with a warning."""
+        data = self.data
+        shared: dict[str, Any] = {"rolling": self.pool, "confidence": self.confidence}
+        found = {_EXPECTANCY: inequality.life_expectancy(data, ages=self.ages, to_age=self.to_age, **shared)}
+        young = range(int(data.ages[0]), self.under) or None
+        rates = {"ages": young, "standard": self.standard, **shared}
+        others: dict[str, Callable[[], pd.DataFrame]] = {
+            _RATE: partial(inequality.standardised_rate, data, **rates),
+            "years of life lost": partial(inequality.years_of_life_lost, data, to_age=self.under, **rates),
+        }
+        if self.to_age is None:
+            others["life disparity"] = partial(inequality.life_disparity, data, **shared)
+            others["modal age at death"] = partial(inequality.modal_age, data, **shared)
+        if self.order:
+            ranked = data.select(groups=self.order)
+            others[_EXCESS] = lambda: pd.concat(
+                inequality.attributable_deaths(
+                    ranked, reference=self.order[-1], ages=young, total=total, **shared
+                )
+                for total in (False, True)
+            )
+        for name, make in others.items():
+            try:
+                found[name] = make()
+            except ProjmortError as error:
+                warn(Message(f"The tables leave out the {name}. ", error), DataWarning)
+        return found
+
+    @cached_property
+    def indices(self) -> dict[str, pd.DataFrame]:
+        made = (
+            index(table, order=self.order)
+            for name, table in self.measures.items()
+            if self.order and name != _EXCESS
+            for index in (inequality.slope_index, inequality.relative_index)
+        )
+        return {table.attrs["measure"]: table for table in made}
+
+    @cached_property
+    def periods(self) -> list[range]:
+        """The last period, and the first if it shares no year with that."""
+        table = self.measures[_EXPECTANCY]
+        last, first = (range(table["first_year"].iloc[at], table["last_year"].iloc[at] + 1) for at in (-1, 0))
+        return [last, first] if first[-1] < last[0] else [last]
+
+    @cached_property
+    def changes(self) -> dict[str, pd.DataFrame]:
+        tables = self.measures | self.indices if len(self.periods) > 1 else {}
+        return {
+            name: inequality.change(*(_in_period(table, years) for years in self.periods))
+            for name, table in tables.items()
+            if name != _EXCESS
+        }
+
+    @cached_property
+    def decompositions(self) -> dict[str, pd.DataFrame]:
+        """Of the gap between the ends in the last period, and of its change since the first."""
+        found = {}
+        wanted = zip(("gap", "change in the gap"), (None, *self.periods[1:]), strict=False)
+        for name, since in wanted if self.order else ():
+            try:
+                found[name] = inequality.decompose(
+                    self.data,
+                    self.order[-1],
+                    self.order[0],
+                    years=self.periods[0],
+                    since=since,
+                    age=self.ages[0],
+                    to_age=self.to_age,
+                    causes=self.causes,
+                )
+            except ProjmortError as error:
+                warn(Message(f"The {name} is not decomposed. ", error), DataWarning)
+        return found
+
+    def latest(self, table: pd.DataFrame, sex: str | None) -> pd.DataFrame:
+        """One sex's rows for the last period, with the index as columns."""
+        return _of_sex(_in_period(table, self.periods[0]), sex)
+
+    @property
+    def sexes(self) -> list[str | None]:
+        return list(strata.by_sex(self.data.groups, self.data.sex))
+
+
+def _in_period(table: pd.DataFrame, years: range) -> pd.DataFrame:
+    rows = table[table["first_year"] == years[0]]
+    return rows.droplevel("period") if rows.index.nlevels > 1 else rows.reset_index(drop=True)
+
+
+def _of_sex(table: pd.DataFrame, sex: str | None) -> pd.DataFrame:
+    rows = table.reset_index(drop=table.index.names == [None])
+    if "sex" not in rows:
+        return rows
+    rows = rows[rows["sex"] == sex]
+    return (
+        rows.assign(group=strata.groups_of(rows["group"].tolist(), strata.BOTH)) if "group" in rows else rows
+    )
+
+
+def _long(study: Comparison, tables: Mapping[str, pd.DataFrame], **constant: str) -> bytes:
+    """One CSV file. With no tables it has only a header, so that no earlier run's file passes for this one's."""
+    parts = [
+        _of_sex(table, sex).assign(measure=name, sex=sex, **constant).assign(**_labels(table))
+        for name, table in tables.items()
+        for sex in study.sexes
+    ]
+    table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=["measure"])
+    table = table[
+        [*(name for name in _KEYS if name in table), *(name for name in table if name not in _KEYS)]
+    ]
+    return table_bytes(table.astype({"age": "Int64"}) if "age" in table else table, study.data.synthetic)
+
+
+def _labels(table: pd.DataFrame) -> dict[str, Any]:
+    return {name: table.attrs[name] for name in ("span", "unit") if name in table.attrs}
+
+
+def files(study: Comparison, invocation: Invocation) -> dict[str, Content]:
+    compared = " to ".join(map(spans, study.periods[::-1]))
+    contents = (
+        _long(study, study.measures),
+        _long(study, study.indices),
+        _long(study, study.changes, period=compared),
+        _long(study, study.decompositions),
+        page(study, invocation),
+    )
+    return dict(zip(FILES, contents, strict=True))
+
+
+def _digits(table: pd.DataFrame) -> int:
+    return {"years": 1, "ratio": 2}.get(table.attrs["unit"], 0)
+
+
+def _cell(row: Any, digits: int) -> str | tuple[str, str]:
+    """A figure with its interval, or why there is none."""
+    if row["suppressed"]:
+        return f"none: {row['suppressed']}"
+    return f"{row['estimate']:z,.{digits}f}", f"{row['lower']:z,.{digits}f} to {row['upper']:z,.{digits}f}"
+
+
+def _columns(study: Comparison, names: Sequence[str], sex: str | None) -> dict[str, dict[str, Any]]:
+    """For each measure and age, the cells of the groups and of the indices."""
+    columns = {}
+    for name in (name for name in names if name in study.measures):
+        table = study.measures[name]
+        rows = study.latest(table, sex)
+        for age in rows["age"].unique() if "age" in rows else [None]:
+            cells = {str(row["group"]): _cell(row, _digits(table)) for _, row in _at(rows, age).iterrows()}
+            for kind in ("slope index", "relative index"):
+                if (index := study.indices.get(f"{kind} of {name}")) is not None:
+                    cells[kind.capitalize()] = _cell(
+                        _at(study.latest(index, sex), age).iloc[0], _digits(index)
+                    )
+            columns[_heading(table, age).capitalize()] = cells
+    return columns
+
+
+def _at(rows: pd.DataFrame, age: int | None) -> pd.DataFrame:
+    return rows if age is None else rows[rows["age"] == age]
+
+
+def _heading(table: pd.DataFrame, age: int | None) -> str:
+    about = table.attrs
+    if "span" in about:
+        return f"{about['measure']}, ages {about['span']}"
+    until = f" to {about['to_age']}" if about.get("to_age") else ""
+    return str(about["measure"]) + ("" if age is None else f" at {age}{until}")
+
+
+def _whose(sex: str | None) -> str:
+    return f", {_PEOPLE[sex]}" if sex in _PEOPLE else ""
+
+
+def tables(study: Comparison, names: Sequence[str] = (_EXPECTANCY, _RATE), note: str = "") -> list[Table]:
+    """The last period's figures, in a table for each sex."""
+    made = []
+    for sex in study.sexes:
+        if not (columns := _columns(study, names, sex)):
+            continue
+        shown = list(dict.fromkeys(name for cells in columns.values() for name in cells))
+        shown.sort(key=lambda name: name in ("Slope index", "Relative index"))
+        hidden = shown[_MOST_ROWS:-2]
+        rows = [
+            [name, *(cells.get(name, "") for cells in columns.values())]
+            for name in shown[:_MOST_ROWS] + shown[_MOST_ROWS + len(hidden) :]
+        ]
+        more = f" {len(hidden):,} more groups are only in measures.csv." * bool(hidden)
+        made.append(
+            Table(spans(study.periods[0]) + _whose(sex), ["Group", *columns], rows, (note + more).strip())
+        )
+    return made
+
+
+def _changes(study: Comparison, sex: str | None) -> list[Table]:
+    rows = []
+    for name in (f"slope index of {_EXPECTANCY}", f"slope index of {_RATE}", f"relative index of {_RATE}"):
+        if name in study.changes:
+            table = study.indices[name]
+            digits = _digits(table)
+            for _, row in _of_sex(study.changes[name], sex).iterrows():
+                ends = (
+                    "" if np.isnan(row[end]) else f"{row[end]:z,.{digits}f}" for end in ("earlier", "later")
+                )
+                age = int(row["age"]) if "age" in row else None
+                rows.append([_heading(table, age).capitalize(), *ends, _cell(row, digits)])
+    header = ["Index", *map(spans, study.periods[::-1]), "Change"]
+    return [Table(f"From the first period to the last{_whose(sex)}", header, rows)] if rows else []
+
+
+def _by_cause(study: Comparison) -> list[Table]:
+    if study.causes is None or "gap" not in study.decompositions:
+        return []
+    sums = {
+        f"{name}{_whose(sex)}".capitalize(): _of_sex(table, sex).groupby("cause")["contribution"].sum()
+        for name, table in study.decompositions.items()
+        for sex in study.sexes
+    }
+    frame = pd.DataFrame(sums).fillna(0.0).sort_values(next(iter(sums)), ascending=False)
+    lines = [*frame.iterrows(), ("All causes", frame.sum())]
+    return [
+        Table(
+            "Years by cause", ["Cause", *sums], [[name, *map("{:z.2f}".format, row)] for name, row in lines]
+        )
+    ]
+
+
+def summary(study: Comparison) -> list[str]:
+    if not study.order:
+        return [
+            f"The groups are not ranked, so these are each one's figures for {spans(study.periods[0])} alone."
+        ]
+    sentences, age = [], study.ages[0]
+    for sex in study.sexes:
+        heading, cells = next(iter(_columns(study, [_EXPECTANCY], sex).items()))
+        low, high, slope = (cells.get(str(name)) for name in (study.order[0], study.order[-1], "Slope index"))
+        start = f"{heading}{_whose(sex).replace(',', ' for')} in {spans(study.periods[0])}"
+        if not (isinstance(low, tuple) and isinstance(high, tuple) and isinstance(slope, tuple)):
+            sentences.append(f"{start} has no slope index, because some groups have no result.")
+            continue
+        text = (
+            f"{start} was {low[0]} years in the most deprived group and {high[0]} in the least. "
+            f"The slope index, which uses every group, was {slope[0]} years ({slope[1]})."
+        )
+        if study.changes:
+            row = _at(_of_sex(study.changes[f"slope index of {_EXPECTANCY}"], sex), age).iloc[0]
+            if isinstance(cell := _cell(row, 1), tuple):
+                chance = ", which could be chance" * bool(row["lower"] <= 0 <= row["upper"])
+                text += f" Since {spans(study.periods[1])} it has changed by {cell[0]} ({cell[1]}){chance}."
+        if (
+            _EXCESS in study.measures
+            and not (row := study.latest(study.measures[_EXCESS], sex).iloc[-1])["suppressed"]
+        ):
+            text += (
+                f" At the least deprived group's rates there would have been {abs(row['fraction']):.0%} "
+                f"{'fewer' if row['fraction'] >= 0 else 'more'} deaths at ages {study.measures[_EXCESS].attrs['span']}."
+            )
+        sentences.append(text)
+    return sentences
+
+
+def page(study: Comparison, invocation: Invocation) -> bytes:
+    from projmort.plot import inequality as plots
+    from projmort.report.pictures import png
+
+    def picture(
+        title: str, draw: Callable[[], Any], size: tuple[float, float] | None = _HALF_WIDTH
+    ) -> list[Part]:
+        return invocation.attempt(title, partial(png, draw, size))
+
+    gradients: list[Part] = []
+    trends: list[Part] = []
+    for name in (name for name in (_EXPECTANCY, _RATE) if study.order and name in study.measures):
+        gradients += picture(
+            f"The gradient in {name}", partial(plots.gradient, study.measures[name], order=study.order)
+        )
+        if len(study.data.years) > study.pool:
+            index = study.indices[f"slope index of {name}"]
+            trends += picture(f"The slope index of {name}", partial(plots.observed_trend, index))
+    trends += [table for sex in study.sexes for table in _changes(study, sex)]
+    parts: list[Part] = []
+    for name, table in study.decompositions.items():
+        parts += picture(f"The {name} by age", partial(plots.decomposition, table), None)
+    data, level = study.data, f"{100 * study.confidence:g}%"
+    indices = " Indices set the least deprived against the most." * bool(study.order)
+    rates = f"Rates are per 100,000, on the standard {study.standard.upper()}."
+    excess = (
+        f" Attributable deaths are those beyond the rates of group {study.order[-1]}." if study.order else ""
+    )
+    method = (
+        f"Life expectancy comes from Chiang's table in five-year bands, with Silcocks' variance. Standardised rates "
+        f"have Dobson's limits. Intervals are at {level}, and allow for chance in the deaths but not for errors in "
+        "the populations."
+    )
+    sections = [
+        Section("The gradient", [*gradients, *tables(study, note=rates + indices)], paired=True),
+        Section("Over time", trends, paired=True),
+        Section("Ages and causes", [*parts, *_by_cause(study)]),
+        Section("Early deaths", tables(study, ["years of life lost", _EXCESS], rates + excess)),
+        Section("Lifespans", tables(study, ["life disparity", "modal age at death"])),
+        Section("Method", [Text(method)]),
+    ]
+    settings = {
+        "sex": data.sex,
+        "ages": labels.age_range(data.ages, data.widths),
+        "years": spans(data.years),
+        "years_pooled": study.pool,
+        "order": ", ".join(map(str, study.order)) or None,
+        "standard": study.standard,
+        "confidence": study.confidence,
+        "synthetic": data.synthetic,
+    }
+    people = ", men and women" if data.sex == strata.BOTH else _whose(data.sex)
+    return invocation.page(
+        f"Inequality in mortality, {spans(study.periods[0])}",
+        summary(study),
+        sections,
+        settings,
+        lead=f"{len(set(strata.groups_of(data.groups, data.sex))):,} group(s){people}, ages {settings['ages']}, "
+        f"years {settings['years']}. Intervals are at {level}.",
+    )
