@@ -1,27 +1,65 @@
-"""Compare deprivation groups: the gap between the ends, the slope index, and the chance that they widen.
+"""
+A deprivation study
+===================
 
-Runs on synthetic data, and writes gap.png, slope_index.png and slope_index.csv to the current folder.
+From the official figures to a policy scenario, on synthetic deciles. It writes four charts and slope_index.csv to the
+current folder.
 """
 
-import pandas as pd
-
-import projmort as pm
-
-data = pm.datasets.synthetic_deciles().select(ages=range(60, 90))
-projection = pm.simulate(pm.fit(data), horizon=30, paths=2_000, seed=1)
-print(projection)
-
+# %%
+# The official figures
+# --------------------
 # Here decile 1 is the most deprived. Some sources number them the other way: check yours.
-order = list(data.groups)
+import projmort as pm
+from projmort import inequality
+
+data = pm.datasets.synthetic_deciles("both")
+men = data.select(sex="male")
+order, limits = list(men.groups), ["estimate", "lower", "upper"]
+most, least = order[0], order[-1]
+then, now = range(2001, 2004), range(2017, 2020)
+
+expectancy = inequality.life_expectancy(data, years=now)
+print(expectancy[limits].round(1))
+print(inequality.standardised_rate(data, ages=range(75), years=now)[limits].round())
+
+# %%
+# The gradient, and its change
+# ----------------------------
+index = inequality.slope_index(expectancy, order=order)
+earlier = inequality.slope_index(inequality.life_expectancy(data, years=then), order=order)
+print(inequality.change(index, earlier)[["earlier", "later", *limits]].round(2))
+pm.plot.gradient(expectancy, order=order).figure.savefig("gradient.png", dpi=150)
+
+# %%
+# The ages behind the gap, and the deaths that it costs
+# -----------------------------------------------------
+parts = inequality.decompose(data, least, most, years=now)
+pm.plot.decomposition(parts)[0].figure.savefig("decomposition.png", dpi=150)
+excess = inequality.attributable_deaths(data, reference=least, ages=range(75), years=now, total=True)
+print(excess[[*limits, "fraction"]].round(2))
+
+# %%
+# Into the future
+# ---------------
+projection = pm.simulate(pm.fit(men.select(ages=range(60, 90))), horizon=30, paths=1_000, seed=1)
 e65 = projection.life_expectancy(ages=[65])
-gap = e65.gap(order[-1], order[0])
-slope = e65.slope_index(order=order, shares=data)
-
-for outcome in (gap, slope):
-    table = pd.concat([outcome.quantiles(), outcome.widening().rename("wider than in 2020")], axis=1)
-    print(f"\n{outcome.name} at 65, {outcome.groups[0]}")
-    print(table.droplevel(["group", "age"]).loc[[2020, 2030, 2040, 2049]].round(2))
-
+slope = e65.slope_index(order=order, shares=men)
+table = slope.quantiles().assign(wider_than_in_2020=slope.widening())
+print(table.droplevel(["group", "age"]).loc[[2020, 2030, 2040, 2049]].round(2))
 pm.export.csv(slope, "slope_index.csv")
-pm.plot.fan(gap, history=projection).figure.savefig("gap.png", dpi=150)
-pm.plot.fan(slope).figure.savefig("slope_index.png", dpi=150)
+
+observed = inequality.life_expectancy(men, ages=[65], rolling=1)
+pm.plot.observed_trend(observed, e65, groups=[most, least]).figure.savefig("gap.png", dpi=150)
+chart = pm.plot.observed_trend(inequality.slope_index(observed, order=order), slope)
+chart.figure.savefig("slope_index.png", dpi=150)
+
+# %%
+# If the gap in rates halved by 2040
+# ----------------------------------
+halved = inequality.scenario(projection, reference=least, by=2040, closed=0.5)
+print("Years of life gained at 65")
+print(halved.years_gained(ages=[65], years=[2040]).quantiles().round(2))
+print("Rise in the cost of a pension from 65, in per cent")
+cost = halved.annuity_cost(ages=[65], years=[2020], interest=0.03, relative=True)
+print((100 * cost.quantiles()).round(1))
