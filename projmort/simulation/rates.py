@@ -20,6 +20,7 @@ from projmort.lifetable.survival import LAST_AGE
 from projmort.models.response import log_change, logit_to_log_rate
 from projmort.simulation.draws import Draws
 from projmort.simulation.indices import Indices
+from projmort.simulation.nowcast import Nowcast
 from projmort.simulation.old_ages import OldAgeIndices, OldAges
 from projmort.simulation.settings import Settings
 from projmort.simulation.setup import Setup
@@ -42,6 +43,7 @@ class SimulatedRates(Stored):
     @single_threaded_blas()
     def __post_init__(self) -> None:
         self.setup, data = Setup(self.fit, self.settings), self.fit.data
+        self.nowcast = Nowcast(self.setup)
         self.origin = int(data.years[self.setup.origin])
         self.last_year = int(data.years[-1]) + self.settings.horizon
         self.path_count = self.settings.paths
@@ -105,7 +107,7 @@ class SimulatedRates(Stored):
 
         def make() -> Indices:
             draws = self._cached(block, Draws, years, lambda: Draws(self.setup, block, years))
-            return Indices(draws, group, paths)
+            return self.nowcast.indices(draws, group, paths)
 
         return self._cached((group, block), Indices, years, make)
 
@@ -118,32 +120,35 @@ class SimulatedRates(Stored):
     @cached_property
     def old_ages(self) -> OldAges | None:
         """The tapered closure's profiles. Any other closure is applied to each year's top rates."""
-        closure, known = self.settings.closure, self.anchored_past[:, : self.setup.origin + 1]
+        closure, known = self.settings.closure, self._anchored()[:, : self.setup.origin + 1]
         if not isinstance(closure, Tapered):
             return None
         return OldAges(closure, self.fit, self.settings, known[..., self._closure_from :], self.ages[-1])
 
     @cached_property
-    def anchored_past(self) -> Floats:
-        """Log rates that lead by the fitted changes to the rates that the paths start from."""
-        fit, setup = self.fit, self.setup
-        if setup.start is None:
-            return self.past
-        known = slice(setup.origin + 1)
-        level = fit._cells.log_rates[:, known]
-        if fit.model.predicts_change:
-            level = np.cumsum(
-                log_change(fit.model.response, fit._cells.predictor + fit.offset)[:, known], axis=1
-            )
-        start = logit_to_log_rate(setup.start[0]) if fit.model.response == "logit" else setup.start[0]
-        moved = level - level[:, -1:] + start[:, None]
-        return np.where(np.isnan(moved), self.past[:, known], moved)
-
-    @cached_property
     def past(self) -> Floats:
         """Log rates with axes (group, year, age): fitted ones, or crude ones where the model gives none."""
+        return self.nowcast.past(self._fitted_or_crude())
+
+    @cached_property
+    def anchored_past(self) -> Floats:
+        """Like `past`, but leading by the fitted changes to the rates that the paths start from."""
+        return self.past if self.setup.start is None else self.nowcast.past(self._anchored())
+
+    def _fitted_or_crude(self) -> Floats:
         fitted, crude = self.fit._cells.log_rates, self.fit.data.rates
         return np.where(np.isnan(fitted), np.log(np.where(crude > 0, crude, np.nan)), fitted)
+
+    def _anchored(self) -> Floats:
+        fit, setup, past = self.fit, self.setup, self._fitted_or_crude()
+        if setup.start is None:
+            return past
+        level = fit._cells.log_rates
+        if fit.model.predicts_change:
+            level = np.cumsum(log_change(fit.model.response, fit._cells.predictor + fit.offset), axis=1)
+        start = logit_to_log_rate(setup.start[0]) if fit.model.response == "logit" else setup.start[0]
+        moved = level - level[:, [setup.origin]] + start[:, None]
+        return np.where(np.isnan(moved), past, moved)
 
 
 @dataclass(frozen=True)
