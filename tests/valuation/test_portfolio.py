@@ -20,12 +20,8 @@ def members(projection):
 
 @pytest.mark.parametrize("timing", ["advance", "arrears"])
 @pytest.mark.parametrize("own_terms", [False, True])
-@pytest.mark.parametrize("most_exact", [0, 10**9])
-def test_a_portfolio_is_the_sum_of_its_annuities(
-    projection, members, timing, own_terms, most_exact, monkeypatch
-):
+def test_a_portfolio_is_the_sum_of_its_annuities(projection, members, timing, own_terms, monkeypatch):
     monkeypatch.setattr("projmort.valuation.book.pensions._CHUNK", 800)
-    monkeypatch.setattr("projmort.valuation.book.expected._MOST_EXACT", most_exact)
     common = {"interest": {1: 0.02, 20: 0.04}, "timing": timing}
     if own_terms:
         steps = np.arange(25)

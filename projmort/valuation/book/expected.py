@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -17,17 +18,17 @@ from projmort.valuation.rates import Rates
 _MOST_EXACT = 100_000_000
 
 
-def is_exact(book: Book, paths: int) -> bool:
-    """Whether every payment is valued on every path. Otherwise see `grouping`."""
+def _is_small(book: Book, paths: int) -> bool:
+    """Whether to value every payment on every path. A plain book gains nothing by it."""
     # A year's rates cost about as much as five payments.
     payments = np.maximum(book.columns["frequency"], 5) @ (book.ends + 1)
-    return paths == 1 or bool(payments * paths <= _MOST_EXACT)
+    return paths == 1 or (not book.plain and bool(payments * paths <= _MOST_EXACT))
 
 
 def value_book(book: Book, source: Rates, interest: Interest, *, exact: bool | None = None) -> Totals:
     """`source` has the groups and ages that the book was made for."""
     paths = source.path_count
-    add = _add_exactly if (is_exact(book, paths) if exact is None else exact) else add_grouped
+    add = _add_exactly if (_is_small(book, paths) if exact is None else exact) else add_grouped
     totals = Totals(
         values=np.zeros((book.part_count, paths)),
         flows=np.zeros((book.years, paths)),
@@ -48,13 +49,13 @@ def value_book(book: Book, source: Rates, interest: Interest, *, exact: bool | N
 
 def _add_exactly(family: Family, source: Rates, interest: Interest, totals: Totals) -> None:
     for paths, blocks in family.blocks(source):
-        hazards, share = family.hazards(blocks), (paths.stop - paths.start) / source.path_count
+        hazards, share = family.hazards(blocks), totals.share(paths)
         for section in family.sections:
             for pensions in section.chunks(blocks[section.group].paths):
                 schedule = pensions.schedule(interest)
-                payments = np.asarray(sum(pensions.expected(schedule, hazards).values()))
+                payments = reduce(np.add, pensions.expected(schedule, hazards))
                 flat = payments.reshape(len(payments), -1, payments.shape[-1])
-                values = (schedule.discount.reshape(len(flat), 1, -1) @ flat)[:, 0]
+                values = (schedule.discount.reshape(-1, 1, flat.shape[1]) @ flat)[:, 0]
                 parts, amounts = pensions.amounts_by_part()
                 totals.values[parts, paths] += amounts @ values
                 totals.flows[: pensions.years, paths] += np.tensordot(pensions["amount"], payments, 1).sum(

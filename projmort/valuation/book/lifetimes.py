@@ -74,11 +74,9 @@ def _present_values(
     schedule, size = pensions.schedule(interest), len(pensions.rows)
     frequency, slots = schedule.phases.shape[1], schedule.sizes[0].size
     # The value of the first n slots for a payment, counted from 1 January.
-    totals = np.zeros((size, slots + 1))
-    np.cumsum(
-        (schedule.sizes * schedule.discount).swapaxes(1, 2).reshape(size, -1), axis=1, out=totals[:, 1:]
-    )
-    firsts = np.arange(size)[:, None] * (slots + 1)
+    worth = schedule.sizes * schedule.discount
+    totals = np.pad(worth.swapaxes(1, 2).reshape(len(worth), -1).cumsum(axis=1), [(0, 0), (1, 0)])
+    firsts = np.arange(len(worth))[:, None] * (slots + 1)
 
     def until(times: Floats) -> Floats:
         count = np.clip((times - schedule.phases[:, :1]) * frequency + 1, 0, slots)
@@ -87,7 +85,7 @@ def _present_values(
     deaths = _death_times(pensions.members, hazards[pensions.group], random, paths)
     own = until(deaths)
     if pensions["guarantee"].any():
-        guaranteed = (schedule.guaranteed * schedule.discount).sum(axis=(1, 2))
+        guaranteed = (schedule.guaranteed * worth).sum(axis=(1, 2))
         own = np.maximum(own, guaranteed[:, None] * (deaths >= pensions.starts[:, None] - INSTANT))
     values = pensions["own"][:, None] * own
     if pensions.spouse_group != NO_SPOUSE:

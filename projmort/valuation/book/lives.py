@@ -12,6 +12,7 @@ which is linear interpolation on the triangles of the Lexis diagram, and exact.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -85,11 +86,11 @@ class Lives:
     ages: Floats
     multipliers: Floats
 
-    @property
+    @cached_property
     def cohorts(self) -> Ints:
         return np.floor(self.ages + INSTANT).astype(np.int64)
 
-    @property
+    @cached_property
     def fractions(self) -> Floats:
         return np.maximum(self.ages - self.cohorts, 0.0)
 
@@ -109,17 +110,20 @@ class Lives:
 
         `years` has axes (life, year), or one row for all.
         """
-        exponent = self._hazard(hazards, phases, years)
-        exponent -= self._hazard(hazards, np.full((1, 1), self.lexis.start), np.zeros((1, 1), np.int64))
+        start = self.weights(np.full((1, 1), self.lexis.start))
+        corners = self._corners(hazards, years)
+        corners -= (start @ self._corners(hazards, np.zeros((1, 1), np.int64))[:, :, 0])[:, :, None]
+        weights = self.weights(phases) * -self.multipliers[:, None, None]
+        exponent = weights @ corners.reshape(len(corners), len(CORNERS), -1)
         # Before the valuation date nothing is paid, and the exponent is held at zero.
-        alive = np.exp(np.minimum(exponent, 0.0, out=exponent), out=exponent)
-        alive[years[:, None, :] > (self.ends[:, None] - phases)[..., None]] = 0.0
+        np.exp(np.minimum(exponent, 0.0, out=exponent), out=exponent)
+        alive: Floats = exponent.reshape(*weights.shape[:2], *corners.shape[2:])
+        alive *= (years[:, None, :] <= (self.ends[:, None] - phases)[..., None])[..., None]
         return alive
 
-    def _hazard(self, hazards: Hazards, phases: Floats, years: Ints) -> Floats:
-        """Negated, and with the multipliers."""
-        rows = np.searchsorted(hazards.cohorts, self.cohorts)[:, None]
-        corners = np.stack([hazards.table[rows + up, years + on] for up, on in CORNERS], axis=1)
-        weights = self.weights(phases) * -self.multipliers[:, None, None]
-        flat = weights @ corners.reshape(len(corners), len(CORNERS), -1)
-        return np.asarray(flat.reshape(*weights.shape[:2], *corners.shape[2:]))
+    def _corners(self, hazards: Hazards, years: Ints) -> Floats:
+        """H with axes (life, corner, year, path)."""
+        length, steps = hazards.table.shape[1], np.array(CORNERS)
+        first = np.searchsorted(hazards.cohorts, self.cohorts)[:, None] * length + years
+        places = first[:, None] + (steps[:, :1] * length + steps[:, 1:])
+        return np.asarray(hazards.table.reshape(-1, hazards.table.shape[2]).take(places, axis=0))

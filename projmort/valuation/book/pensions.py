@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from projmort._arrays import Floats, Ints
+from projmort._arrays import Bools, Floats, Ints
 from projmort.valuation.book.lives import Hazards, Lexis, Lives, cohorts_of
 from projmort.valuation.payments import INSTANT, Interest, discount_factors, instalments
 from projmort.valuation.rates import Block, Rates
@@ -78,6 +78,14 @@ class Book:
         reached = np.maximum(self.columns["age"], self.columns["spouse_age"]) + self.ends
         return min(int(np.ceil(reached.max() - 3 * INSTANT)) - 1, self.lexis.ages[-1])
 
+    @cached_property
+    def plain(self) -> bool:
+        """Whether all are single lives of whole ages, without multipliers, who are paid on 1 January."""
+        kinds = self.columns
+        usual = (kinds["frequency"] == 1) & (kinds["multiplier"] == 1) & (kinds["spouse_group"] == NO_SPOUSE)
+        whole = (kinds["age"] % 1 == 0) & (kinds["deferred"] % 1 == 0)
+        return not self.lexis.start and bool((usual & whole).all())
+
     def families(self) -> list[Family]:
         """The book in pieces that have no group of rates in common."""
         pairs = self.kinds.groupby(["group", "spouse_group"]).indices
@@ -91,7 +99,7 @@ class Book:
 
 @dataclass(frozen=True)
 class Schedule:
-    """What an amount of 1 pays if it is due, with axes (pension, phase, year).
+    """What an amount of 1 pays if it is due, with axes (pension, phase, year). The first is 1 if all are alike.
 
     Payments fall at the same `phases`, or fractions of the year, in every calendar year. `times` count from the
     valuation date.
@@ -100,13 +108,13 @@ class Schedule:
     phases: Floats
     times: Floats
     sizes: Floats
-    guaranteed: Floats
+    guaranteed: Bools
     discount: Floats
 
     def by_year(self, payments: Floats) -> Floats:
         """Each year's total of `payments`, their present value, and that times their time, on a new first axis."""
-        values = payments * self.discount
-        return np.stack([payments.sum(axis=1), values.sum(axis=1), (values * self.times).sum(axis=1)])
+        weights = (np.ones_like(self.discount), self.discount, self.discount * self.times)
+        return np.stack([np.einsum("...py,...py->...y", payments, each) for each in weights])
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,38 +183,40 @@ class Pensions:
     def schedule(self, interest: Interest) -> Schedule:
         frequency = int(self["frequency"][0])
         # Count the steps of 1 / frequency from 1 January. The first payment is `lag` into the step `first`.
-        steps = self.starts * frequency + self.book.late
+        steps = _alike(self.starts) * frequency + self.book.late
         first = np.floor(steps + INSTANT)
         lag = np.maximum(steps - first, 0.0)
         within, years = np.arange(frequency), np.arange(self.years)
         phases = (within + lag[:, None]) / frequency
         numbers = (years * frequency + within[:, None]) - first[:, None, None]
-        terms = (self[name][:, None, None] for name in ("escalation", "term", "guarantee"))
+        terms = (_alike(self[name])[:, None, None] for name in ("escalation", "term", "guarantee"))
         sizes, guaranteed = instalments(numbers, frequency, *terms)
         times = (phases - self.book.lexis.start)[..., None] + years
-        return Schedule(phases, times, sizes, sizes * guaranteed, discount_factors(interest, times))
+        return Schedule(phases, times, sizes, guaranteed, discount_factors(interest, times))
 
-    def expected(self, schedule: Schedule, hazards: dict[int, Hazards]) -> dict[str, Floats]:
-        """The expected payments on an amount of 1, with axes (pension, phase, year, path), in terms that add up.
+    def expected(self, schedule: Schedule, hazards: dict[int, Hazards]) -> list[Floats]:
+        """The expected payments on an amount of 1, with axes (pension, phase, year, path).
 
-        They are named by the survival that each is in proportion to: the member's to the payment ("member") or to
-        the start of the guarantee ("start"), the spouse's ("spouse"), or a product ("member spouse", "start spouse").
+        They are the three terms at the top of this module, or without spouses the first alone.
         """
-        years, own = np.arange(self.years)[None], hazards[self.group]
-        paid = {"member": self.members.survival(own, schedule.phases, years)}
-        paid["member"] *= (schedule.sizes - schedule.guaranteed)[..., None]
+        years, sizes = np.arange(self.years)[None], schedule.sizes[..., None]
+        paid = self.members.survival(hazards[self.group], schedule.phases, years)
         if self["guarantee"].any():
-            paid["start"] = self.members.survival(own, *self.start_point()) * schedule.guaranteed[..., None]
-        terms = {name: self["own"][:, None, None, None] * each for name, each in paid.items()}
-        if self.spouse_group != NO_SPOUSE:
-            alive = self.spouses.survival(hazards[self.spouse_group], schedule.phases, years)
-            spouse, both = (
-                (self[name] * self["probability"])[:, None, None, None] for name in ("spouse", "both")
-            )
-            terms["spouse"] = alive * (spouse * schedule.sizes[..., None])
-            alive *= both
-            terms |= {f"{name} spouse": each * alive for name, each in paid.items()}
-        return terms
+            at_start = self.members.survival(hazards[self.group], *self.start_point())
+            np.copyto(paid, at_start, where=schedule.guaranteed[..., None])
+        paid *= sizes
+        own, spouse, both, probability = (
+            _alike(self[name])[:, None, None, None] for name in ("own", "spouse", "both", "probability")
+        )
+        if self.spouse_group == NO_SPOUSE:
+            return [own * paid]
+        alive = self.spouses.survival(hazards[self.spouse_group], schedule.phases, years)
+        return [own * paid, probability * spouse * sizes * alive, probability * both * paid * alive]
+
+
+def _alike(values: Floats) -> Floats:
+    """One value if all are the same, which then broadcasts and saves the work for each."""
+    return values[:1] if (values == values[0]).all() else values
 
 
 @dataclass(frozen=True, eq=False)
@@ -254,6 +264,9 @@ class Totals:
     units: Floats
     # With axes (3, part, calendar year): the payments, their present value, and that times their time.
     by_year: Floats
+
+    def share(self, paths: slice) -> float:
+        return float((paths.stop - paths.start) / self.values.shape[1])
 
     def add_means(self, pensions: Pensions, by_year: Floats) -> None:
         """`by_year` is for an amount of 1, with axes (3, pension, calendar year)."""
