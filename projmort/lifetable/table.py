@@ -73,9 +73,42 @@ class LifeTable(WithSettings, Stored):
     ) -> LifeTable:
         """A published table. The columns given are kept as they are, and the rest follow by `rule`.
 
-        One of them must be mx, qx or lx. `ages` are lower bounds, by default a column or index named age, or
-        else 0, 1, 2 ... Unless `open_ended` says otherwise, the last interval is open if its qx is 1 or there
-        is no qx. `settings` records where the table came from, such as its `year`, `group` and `source`.
+        Parameters
+        ----------
+        columns : mapping or DataFrame
+            Any of mx, qx, ax, lx, dx, Lx, Tx and ex, among them mx, qx or lx.
+        ages : iterable of int, optional
+            Lower bounds: by default a column or index named age, or else 0, 1, 2 ...
+        open_ended : bool, optional
+            Whether the last interval is open. By default it is if there is no qx, or if its qx is 1. Its lives
+            then have the years that mx, ex, ax, Tx or Lx gives them. Failing those, they have half a year in a
+            table of single ages; in one of bands, or if True is passed, their years are estimated.
+        rule : {"hmd", "constant-force"}
+            How deaths fall within an interval.
+        sex : {"male", "female", "total"}, optional
+            The HMD's rule for infants depends on it.
+        label : str
+            A name for the table.
+        synthetic : bool
+            Whether the figures are invented.
+        settings : mapping, optional
+            Where the table came from, such as its `year`, `group` and `source`.
+
+        Returns
+        -------
+        LifeTable
+
+        Raises
+        ------
+        DataError
+            If the columns or ages cannot be those of a life table.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> columns = {"lx": [1000, 600], "Lx": [4000, 3000]}
+        >>> pm.LifeTable.from_columns(columns, ages=[80, 85]).life_expectancy(85)
+        5.0
         """
         choice("rule", rule, RULES)
         choice("sex", sex, ("male", "female", "total", None))
@@ -173,10 +206,42 @@ class LifeTable(WithSettings, Stored):
         rule: Rule = "constant-force",
         closure: str | Closure | None = "auto",
     ) -> LifeTable:
-        """The crude table of a `year` (by default the last; several are pooled) or of a birth `cohort`.
+        """The crude table of a year or of a birth cohort.
 
-        `closure="auto"` keeps the data's open interval, and uses Kannisto's closure where they have none.
-        `None` adds nothing to the data. A cohort that has not reached their top age stops where it stands.
+        It warns if many lives reach an open interval that has fewer than five deaths.
+
+        Parameters
+        ----------
+        data : MortalityData
+            Deaths and exposures.
+        year : int or iterable of int, optional
+            By default the last. Several are pooled.
+        cohort : int, optional
+            A year of birth, in place of `year`. A cohort short of the data's top age stops where it stands.
+        group : label, optional
+            Needed if there are several.
+        rule : {"constant-force", "hmd"}
+            How deaths fall within an interval. Prefer "hmd" for bands.
+        closure : str or Closure or None
+            "auto" keeps the data's open interval, and uses Kannisto's closure where they have none. None adds
+            nothing to the data. Any other replaces the open interval, as `close` does.
+
+        Returns
+        -------
+        LifeTable
+
+        Raises
+        ------
+        DataError
+            If an age has no exposure, or nobody dies in the open interval.
+        SettingError
+            If the year, cohort or group is not in the data.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> pm.LifeTable.from_data(pm.datasets.synthetic_deciles(), group=5, year=2019).open_age
+        90
         """
         if not isinstance(data, MortalityData):
             raise SettingError(f"data must be MortalityData, from projmort.read, not {type(data).__name__}.")
@@ -224,7 +289,29 @@ class LifeTable(WithSettings, Stored):
         return int(self.ages[-1]) if np.isinf(self.widths[-1]) else None
 
     def close(self, closure: str | Closure = "kannisto") -> LifeTable:
-        """The table carried to age 120 from its top closed ages. Any open interval is replaced."""
+        """The table carried to age 120 from its top closed ages. Any open interval is replaced.
+
+        Parameters
+        ----------
+        closure : {"kannisto", "hyperbolic"} or Closure
+            The curve that the rates follow.
+
+        Returns
+        -------
+        LifeTable
+            The table itself, if it has a rate of its own at 120.
+
+        Raises
+        ------
+        DataError
+            If there are fewer than two closed ages, or one of the top ages has no deaths.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> pm.LifeTable.from_data(pm.datasets.synthetic_deciles(), group=5).close().open_age
+        120
+        """
         method = as_closure(closure)
         kept = np.isfinite(self.widths) & (self.qx < 1)
         kept &= np.logical_and.accumulate(kept)
@@ -245,7 +332,33 @@ class LifeTable(WithSettings, Stored):
         )
 
     def life_expectancy(self, age: int = 0, *, to_age: int | None = None, curtate: bool = False) -> float:
-        """Years left at `age`, or those lived before `to_age`. `curtate` counts whole years only."""
+        """The expected years of life left at an age.
+
+        Parameters
+        ----------
+        age : int
+            The start of one of the table's intervals.
+        to_age : int, optional
+            Count only the years lived before this age.
+        curtate : bool
+            Count whole years only.
+
+        Returns
+        -------
+        float
+
+        Raises
+        ------
+        SettingError
+            If the table stops with people alive and there is no `to_age`, or has bands and `curtate` is asked.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> table = pm.LifeTable.from_probabilities([0.5, 1.0], ages=[99, 100], rule="hmd")
+        >>> table.life_expectancy(99), table.life_expectancy(99, curtate=True)
+        (1.0, 0.5)
+        """
         start = int(positions("ages", [age], self.ages)[0])
         bounds = self.ages if self.open_age is not None else np.r_[self.ages, self._end]
         stop = len(self.ages) if to_age is None else int(positions("ages", [to_age], bounds)[0])

@@ -34,8 +34,35 @@ def xtbml(
 ) -> None:
     """One group's q, or its yearly improvements, by age and year; or a life table's q by age.
 
-    `level` is the quantile of a projection's rate in each cell, so a high one means heavy mortality. `ages`
-    default to all up to 120, where q is 1, and `years` to the projected ones. Both must be evenly spaced.
+    Parameters
+    ----------
+    projection : Projection, MortalityBasis or LifeTable
+        The rates. A life table's open interval is written as a q of 1, with its rate in the description.
+    path : str or path
+        The file to write.
+    group : label, optional
+        Needed if there are several.
+    level : float
+        The quantile of a projection's rate in each cell, so a high one means heavy mortality.
+    value : {"q", "improvement"}
+        What to write.
+    ages, years : iterable of int, optional
+        Evenly spaced. By default all ages up to 120, where q is 1, and the projected years.
+
+    Raises
+    ------
+    SettingError
+        If the format cannot hold the rates: those of several paths, or of age bands.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import projmort as pm
+    >>> table = pm.LifeTable.from_probabilities([0.5, 1.0], ages=[99, 100])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     pm.export.xtbml(table, path := pathlib.Path(folder, "table.xml"))
+    ...     pm.read_life_table(path).qx.tolist()
+    [0.5, 1.0]
     """
     choice("value", value, _KINDS)
     if not isinstance(projection, Projection | MortalityBasis | LifeTable):

@@ -32,6 +32,13 @@ MEASURES = {
 }
 
 
+def _with_plain_title(table: Table) -> Table:
+    """'At 4% interest' gives no unit for the rates, and '70% male' is a blend of the sexes."""
+    blend = re.search(r"(?i)blend|unisex|\d ?% ?(fe)?male", table.title)
+    title = re.sub(r"(?i)\b(fe)?males?\b|unisex", "persons", table.title) if blend else table.title
+    return replace(table, title=re.sub(r"(?i)(?<=\d) ?(%|per ?cent)", "", title))
+
+
 def _named_columns(table: Table, vocabulary: Vocabulary) -> Table:
     """Tell lx from Lx where letter case has been lost, and name numbers that only the title describes."""
     values, seen = [], set()
@@ -66,7 +73,7 @@ def chosen_sheets(
 def life_tables(sheets: list[Sheet], vocabulary: Vocabulary, notes: Notes) -> list[Table]:
     """The tables that could be the one asked for."""
     found = [
-        _named_columns(commutation.left_out(table, vocabulary, notes), vocabulary)
+        _named_columns(commutation.left_out(_with_plain_title(table), vocabulary, notes), vocabulary)
         for table in sources.find_tables(sheets, vocabulary, notes)
     ]
     sources.require_mapped(found, vocabulary)
