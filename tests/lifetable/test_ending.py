@@ -1,5 +1,7 @@
 """The end of a table, and its first band, against populations whose life expectancy is known."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -141,7 +143,7 @@ def test_the_advice_for_other_readers_of_xtbml(tmp_path):
 
 
 def banded_data(deaths, exposure, ages):
-    names = [*(f"{low}-{high - 1}" for low, high in zip(ages, ages[1:], strict=False)), f"{ages[-1]}+"]
+    names = [*(f"{low}-{high - 1}" for low, high in pairwise(ages)), f"{ages[-1]}+"]
     frame = pd.DataFrame({"year": 2019, "age": names, "deaths": deaths, "exposure": exposure})
     return pm.MortalityData.from_frame(frame, sex="male")
 

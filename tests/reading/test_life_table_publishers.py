@@ -132,17 +132,29 @@ def test_layouts(write, layout, saved):
     assert is_life_table(path)
 
 
+def test_select_rates_do_not_pass_for_ultimate_ones(write):
+    with pytest.raises(DataError, match="select rates"):
+        pm.read_life_table(write(text_of(row[::-1] for row in LAYOUTS["select, textbook"][0])))
+
+
+def test_a_caption_centred_over_its_columns(write):
+    text = ",,Males,,,Females,\nAge" + ",Employee,Healthy Annuitant,Disabled Retiree" * 2
+    path = write(text + "\n60,0.1,0.2,0.3,0.4,0.5,0.6\n61,1,1,1,1,1,1")
+    tables = pm.read_life_table(path, sex="both", where={"status": "Employee"})
+    assert (tables["male"].qx[0], tables["female"].qx[0]) == (0.1, 0.4)
+
+
 def test_a_plans_workbook_asks_for_sex_and_status(write):
     path = write({"Total": pension_plan(False), "Scale": [[None, 2015, 2016], [20, 0.01, 0.01]]})
     with pytest.raises(DataError, match="sex='male'"):
         pm.read_life_table(path)
-    with pytest.raises(DataError, match="where={'status': 'Employee'}"):
+    with pytest.raises(DataError, match=r"where={'status': 'Employee'}"):
         pm.read_life_table(path, sex="male")
     tables = pm.read_life_table(path, sex="both", where={"status": "Employee"})
     assert [tables[sex].qx[-1] for sex in ("male", "female")] == pytest.approx([Q[80] / 2, Q[80] * 0.4])
     young = pm.read_life_table(path, sex="female", where={"status": "Juvenile"})
     assert (young.ages.tolist(), set(young.qx)) == (list(range(18)), {0.001})
-    with pytest.raises(ProjmortError, match="columns={'qx': 'Employee'}"):
+    with pytest.raises(ProjmortError, match=r"columns={'qx': 'Employee'}"):
         pm.read_life_table(path, columns={"qx": "Pensioner"})
 
 

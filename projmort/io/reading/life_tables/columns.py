@@ -22,9 +22,10 @@ from projmort.io.reading.tables.headers import COUNTS, VALUE, Vocabulary
 
 MEASURES = {
     "mx": COUNTS["rates"],
-    "qx": COUNTS["probabilities"],
+    # The US Social Security's web table has the letters of footnotes in its header.
+    "qx": COUNTS["probabilities"] + "|deathprobability[a-c]",
     "ax": "n?ax",
-    "lx": "n?lx|survivors|numberofsurvivors|numberoflives",
+    "lx": "n?lx|survivors|numberofsurvivors|numberoflives[a-c]?",
     "dx": "n?dx",
     "Lx": "personyears(lived)?",
     "Tx": "tx",

@@ -6,6 +6,7 @@ caption above it, and its ages are in the nearest column of ages to its left.
 
 import re
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 
@@ -39,10 +40,20 @@ def _status(text: str) -> str:
 
 
 def _captions(sheet: Sheet, top: int) -> list[str]:
-    """For each column, the last caption at or before it in the row above the header."""
-    captions = sheet.cells[top - 1].tolist() if top else [""] * sheet.cells.shape[1]
-    for place in range(1, len(captions)):
-        captions[place] = captions[place] or captions[place - 1]
+    """Each column's caption: the one of its block of columns, or else the last at or before it."""
+    above = sheet.cells[max(top - 3, 0) : top].tolist()[::-1] or [[""] * sheet.cells.shape[1]]
+    written = next((row for row in above if {"male", "female"} <= set(map(sex_in, row))), above[0])
+    # A caption may be centred over its block, which ends where a name comes round again.
+    blocks: list[list[int]] = [[]]
+    names = sheet.cells[top].tolist()
+    for place, name in enumerate(names):
+        if name and name in (names[earlier] for earlier in blocks[-1]):
+            blocks.append([])
+        blocks[-1].append(place)
+    captions: list[str] = list(accumulate(written, lambda before, text: text or before))
+    for block in blocks:
+        if len(own := [written[place] for place in block if written[place]]) == 1:
+            captions[block[0] : block[-1] + 1] = own * len(block)
     return captions
 
 

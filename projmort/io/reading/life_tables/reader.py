@@ -164,8 +164,11 @@ def _found(file: str, content: bytes, options: _Options, notes: Notes) -> Publis
         if not (tidied := [tidy for page in pages if (tidy := pension_plans.tidy(page, usual, wanted))]):
             raise pension_plans.no_such_column(pages[0], usual, wanted)
         return replace(read(tidied, usual), layout=pension_plans.LAYOUT)
-    if not vocabulary.columns and (pages := [page for page in sheets if select.recognises(page)]):
-        return replace(read([select.tidy(page, notes) for page in pages], usual), layout=select.LAYOUT)
+    if not vocabulary.columns:
+        if pages := [page for page in sheets if select.recognises(page)]:
+            return replace(read([select.tidy(page, notes) for page in pages], usual), layout=select.LAYOUT)
+        for page in sheets:
+            select.refuse_other_forms(page)
     found = read(sheets, vocabulary)
     return next((ssa.described(found, page) for page in sheets if ssa.recognises(page)), found)
 

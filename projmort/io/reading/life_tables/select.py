@@ -47,6 +47,17 @@ def recognises(sheet: Sheet) -> bool:
     return _header(sheet) is not None
 
 
+def refuse_other_forms(sheet: Sheet) -> None:
+    """In any other arrangement, the q[x] of the first year would pass for qx."""
+    for row in sheet.cells[:30].tolist():
+        names = _plain(row)
+        if "q[x]" in names and any(re.fullmatch(r"q(\[x(-\d+)?\]|x)\+\d+", name) for name in names):
+            raise DataError(
+                f"{sheet.source} has select rates, and no ultimate ones straight after them. Put the columns in "
+                "the order x, q[x], q[x]+1, qx+2, or keep only the ultimate rates, by attained age."
+            )
+
+
 def tidy(sheet: Sheet, notes: Notes) -> Sheet:
     """The ultimate column by attained age, with any columns of labels that stand before the ages."""
     header = _header(sheet)
