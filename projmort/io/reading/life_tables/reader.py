@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral
+from typing import Literal, overload
 
 from projmort._advice import Argument
 from projmort.data import labels, strata
@@ -29,6 +30,21 @@ class _Options:
     vocabulary: Vocabulary
 
 
+@overload
+def read_life_table(  # type: ignore[overload-overlap]
+    path: files.PathLike,
+    *,
+    year: int | str | None = None,
+    sex: Literal["both"],
+    where: Mapping[str, object] | None = None,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> dict[str, LifeTable]: ...
+
+
+@overload
 def read_life_table(
     path: files.PathLike,
     *,
@@ -39,7 +55,20 @@ def read_life_table(
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-) -> LifeTable:
+) -> LifeTable: ...
+
+
+def read_life_table(
+    path: files.PathLike,
+    *,
+    year: int | str | None = None,
+    sex: str | None = None,
+    where: Mapping[str, object] | None = None,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> LifeTable | dict[str, LifeTable]:
     """Read a published life table with any of qx, mx and lx.
 
     Published columns are kept as they are, and the rest follow by the HMD's rules. Of a select and ultimate
@@ -110,7 +139,7 @@ def read_life_table(
             )
         return published.life_table(found, file, notes)
 
-    return {one: table_of(one) for one in strata.SEXES} if both else table_of(request.sex)  # type: ignore[return-value]
+    return {one: table_of(one) for one in strata.SEXES} if both else table_of(request.sex)
 
 
 def is_life_table(path: files.PathLike, encoding: str | None = None) -> bool:
