@@ -83,7 +83,7 @@ def select(
     Choosing a sex leaves plain labels. A plain group stands for that group of every sex.
     """
     places, plain, after = list(range(len(labels))), groups_of(labels, sex), sex
-    if wanted_sex is not None and not (wanted_sex == BOTH == sex):
+    if wanted_sex not in (None, sex):
         if wanted_sex == BOTH:
             raise SettingError(
                 "The sexes are not kept apart here. Read the data with ", Argument("sex", BOTH), "."

@@ -34,7 +34,7 @@ def variance_by_source(projection: Projection, outcome: Callable[[Projection], O
         "effects": chosen,
     }
     totals = pd.DataFrame(
-        {name: outcome(Projection(projection.fit, each)).std() ** 2 for name, each in stages.items()}
+        {name: outcome(replace(projection, _settings=each)).std() ** 2 for name, each in stages.items()}
     )
     table = (totals - totals.shift(axis=1, fill_value=0.0)).assign(total=totals["effects"])
     table.attrs.update(projection.settings)

@@ -211,7 +211,7 @@ def projected(
         )
     if step:
         _require_single_ages(projection.fit.data)
-    first = projection._rates.origin + 2
+    first = projection._simulated.origin + 2
     if first > projection.years[-1]:
         raise SettingError("An improvement needs two simulated years. Simulate a longer horizon.")
     wanted = whole_numbers("years", range(first, projection.years[-1] + 1) if years is None else years)

@@ -4,29 +4,40 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.lines import Line2D
 
 from projmort._advice import Wording
-from projmort._arrays import Floats, Label, group_position
+from projmort._arrays import Floats, Label
+from projmort.data import strata
 from projmort.errors import SettingError
-from projmort.plot._style import colours, legend, plain
+from projmort.plot._style import ACCENT, INK, colours, legend, plain
 
 MOST_LABELS = 14
 MOST_PANELS = 36
 _LONGEST_LABEL = 32
 
 
-def chosen(groups: Iterable[Label] | None, available: Sequence[Label]) -> list[int]:
+def chosen(groups: Iterable[Label] | None, available: Sequence[Label], sex: str | None = None) -> list[int]:
     """The positions of the groups asked for, in the data's order."""
-    if groups is None:
-        return list(range(len(available)))
-    if isinstance(groups, str) or not isinstance(groups, Iterable):
-        raise SettingError(f"groups must be a list of labels, such as [{groups!r}].")
-    places = sorted({group_position(group, available) for group in groups})
-    if not places:
-        raise SettingError("groups is empty.")
-    return places
+    return strata.select(available, sex, None, groups)[0]
+
+
+def group_colours(groups: Sequence[Label], sex: str | None) -> list[str]:
+    """With both sexes, each has a hue of its own, from dark to light."""
+    if sex != strata.BOTH:
+        return colours(len(groups))
+    return [
+        to_hex(1 - depth * (1 - np.array(to_rgb(ACCENT if one == "female" else INK))))
+        for one, places in strata.by_sex(groups, sex).items()
+        for depth in np.linspace(1.0, 0.5, len(places))
+    ]
+
+
+def ends_of_each_sex(places: Sequence[int], groups: Sequence[Label], sex: str | None) -> list[int]:
+    """The first and the last of these places, within each sex."""
+    own = [[place for place in places if place in rows] for rows in strata.by_sex(groups, sex).values()]
+    return list(dict.fromkeys(each[end] for each in own if each for end in (0, -1)))
 
 
 def require_few(count: int) -> None:

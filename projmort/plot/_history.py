@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from inspect import signature
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from projmort._arrays import Floats, Ints
 from projmort._threads import thread_map
+from projmort.data import strata
 from projmort.errors import SettingError, collected_warnings
 from projmort.lifetable.survival import LAST_AGE, expectations
 from projmort.simulation.result import Projection
@@ -67,6 +69,14 @@ def _compared_like(model: Outcome, by_group: Outcome) -> Outcome:
     return by_group
 
 
+def _narrowed(history: Projection, outcome: Outcome) -> Projection:
+    """The projection cut down as the outcome has been by `select`."""
+    with suppress(SettingError):
+        sex = outcome._sex if outcome._sex in strata.SEXES else None
+        return history.select(sex=sex, groups=None if "compared" in outcome.settings else outcome.groups)
+    return history
+
+
 def _asked_again(outcome: Outcome, history: Projection, age: int, years: Ints) -> Outcome:
     method = getattr(history, _METHODS[_measure(outcome)])
     options = {key: outcome.settings[key] for key in signature(method).parameters if key in outcome.settings}
@@ -97,7 +107,7 @@ def _crude(outcome: Outcome, history: Projection, age: int) -> Floats | None:
     data, name = history.fit.data, _measure(outcome)
     if data.banded or age > data.ages[-1]:
         return None
-    rates = data.rates[..., age - int(data.ages[0]) :]
+    rates = data.rates[history._places, :, age - int(data.ages[0]) :]
     if name == "log rate":
         return np.log(np.where(rates[..., 0] > 0, rates[..., 0], np.nan))
     if name != "life expectancy" or outcome.settings.get("basis") != "period":
@@ -108,7 +118,7 @@ def _crude(outcome: Outcome, history: Projection, age: int) -> Floats | None:
         within = rates if end is None else rates[..., : end - age]
         return np.asarray(expectations(np.moveaxis(within, -1, 0).copy(), open_ended=end is None)[0])
     rest = history.life_expectancy(ages=[beyond], years=data.years.tolist(), to_age=end)
-    remaining = _quantiles(rest, range(len(data.groups)), beyond, [0.5])[..., 0]
+    remaining = _quantiles(rest, range(len(history.groups)), beyond, [0.5])[..., 0]
     lived = expectations(np.moveaxis(rates, -1, 0).copy(), open_ended=False)[0]
     crude: Floats = lived + np.exp(-rates.sum(axis=-1)) * remaining
     return crude
@@ -123,6 +133,7 @@ def course(
         raise SettingError(f"history is the Projection that made the outcome, not {type(history).__name__}.")
     if _measure(outcome) not in _METHODS:
         raise SettingError(f"No history can be drawn for the {outcome.name}. Leave history out.")
+    history = _narrowed(history, outcome)
     years, quantiles = outcome.years, _quantiles(outcome, groups, age, levels)
     data_years = history.fit.data.years
     # The outcome has already given any warning about its closure.
@@ -141,6 +152,7 @@ def course(
         years=data_years,
         ages=np.array([age]),
         path_count=1,
+        _sex=history._sex,
         _evaluate=lambda group, part: crude[group, part, None, None],
     )
     points = _compared_like(outcome, observed).paths()[0, list(groups), :, 0]

@@ -9,10 +9,10 @@ from matplotlib.ticker import PercentFormatter
 
 from projmort import diagnostics
 from projmort._arrays import spans
-from projmort.evaluation.diagnostics.groups import Aspect, hierarchy, relative_rates
+from projmort.evaluation.diagnostics.groups import Aspect, compared_groups, hierarchy, relative_rates
 from projmort.fitting.result import Fit
 from projmort.plot._grids import finish_fit, log_scale, model_name
-from projmort.plot._groups import MOST_LABELS, group_legend, name_groups
+from projmort.plot._groups import MOST_LABELS, group_colours, group_legend, name_groups
 from projmort.plot._style import ACCENT, GREY, INK, axes, colours, legend, whole_ticks
 
 
@@ -38,11 +38,12 @@ def improvement_rates(
     else:
         starts = table.index.get_level_values("age").unique()
         lines, points = (table[name].to_numpy().reshape(len(groups), -1) for name in ("fitted", "crude"))
-        for line, dots, colour in zip(lines, points, colours(len(groups)), strict=True):
+        palette = group_colours(groups, fit.data.sex)
+        for line, dots, colour in zip(lines, points, palette, strict=True):
             ax.plot(starts, line, color=colour, lw=1.3 if len(groups) <= MOST_LABELS else 0.4, marker="_")
             ax.plot(starts, dots, "o", ms=3, mfc="white", mec=colour, mew=0.7)
         whole_ticks(ax)
-        group_legend(ax, groups)
+        group_legend(ax, groups, palette)
     ax.yaxis.set_major_formatter(PercentFormatter(1.0))
     covered = table.attrs["years"]
     title = f"Improvement over {covered[0]}-{covered[-1]}, ages {spans(table.attrs['ages'])[:30]}, {model_name(fit)}"
@@ -54,7 +55,7 @@ def group_differences(fit: Fit, *, ax: Axes | None = None, by: Literal["age", "y
     """Each group's fitted rates over those of all groups together, marking where they lie furthest apart."""
     table = diagnostics.group_differences(fit, by)
     places, fitted, crude = relative_rates(fit, by)
-    ax, groups = axes(ax), fit.data.groups
+    ax, groups = axes(ax), compared_groups(fit)
     # A cell without deaths can have a fitted rate of next to nothing, which would flatten the rest.
     fitted, crude = (np.where(each > 1e-3, each, np.nan) for each in (fitted, crude))
     for line, dots, colour in zip(fitted, crude, colours(len(groups)), strict=True):
@@ -76,7 +77,7 @@ def group_differences(fit: Fit, *, ax: Axes | None = None, by: Literal["age", "y
 def clusters(fit: Fit, *, ax: Axes | None = None, on: Aspect = "rates", count: int | None = None) -> Axes:
     """Ward's tree of the groups, coloured by cluster. The options are those of `diagnostics.clusters`."""
     table, (tree, _) = diagnostics.clusters(fit, on=on, count=count), hierarchy(fit, on)
-    ax, groups, members = axes(ax), fit.data.groups, table["cluster"].to_numpy()
+    ax, groups, members = axes(ax), compared_groups(fit), table["cluster"].to_numpy()
     palette = colours(int(members.max()))
     # Each node's leaves from left to right, in the groups' own order as far as the tree allows.
     leaves = [[place] for place in range(len(groups))]

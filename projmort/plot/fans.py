@@ -13,9 +13,18 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from projmort._arrays import Label, positions
+from projmort.data import strata
 from projmort.errors import SettingError
 from projmort.plot._grids import group_panels, round_values, same_heights
-from projmort.plot._groups import MOST_LABELS, chosen, label_ends, require_few, short
+from projmort.plot._groups import (
+    MOST_LABELS,
+    chosen,
+    ends_of_each_sex,
+    group_colours,
+    label_ends,
+    require_few,
+    short,
+)
 from projmort.plot._history import Course, course
 from projmort.plot._style import ACCENT, GREY, INK, axes, finish, plain, whole_ticks
 from projmort.simulation.result import Projection
@@ -48,7 +57,7 @@ def fan(
         The probabilities of the central intervals that are shaded.
     """
     age, places, widths, drawn = _prepared(outcome, age, groups, history, intervals)
-    ax, palette = axes(ax, size=(8.4, 5.2)), _palette(len(outcome.groups), places)
+    ax, palette = axes(ax, size=(8.4, 5.2)), _palette(outcome, places)
     medians = drawn.quantiles[..., 0]
     order = np.argsort(np.nan_to_num(medians).mean(axis=1)).tolist()
     extremes = {order[0], order[-1]}
@@ -60,7 +69,10 @@ def fan(
             ax.plot(drawn.years, medians[row], color=palette[place], lw=0.4 if crowded else 0.9, zorder=2.5)
     _frame(ax, outcome, drawn)
     if len(outcome.groups) > 1:
-        named = [row for row in order if (row in extremes or not crowded) and np.isfinite(medians[row, -1])]
+        ends = ends_of_each_sex([places[row] for row in order], outcome.groups, outcome._sex)
+        named = [
+            row for row in order if (places[row] in ends or not crowded) and np.isfinite(medians[row, -1])
+        ]
         label_ends(
             ax,
             medians[named, -1],
@@ -68,7 +80,11 @@ def fan(
             [palette[places[row]] for row in named],
         )
     _key(ax, drawn, widths if outcome.path_count > 1 else [], GREY if len(places) > 1 else palette[places[0]])
-    whose = f"\n{str(outcome.groups[0])[:80]}" if "compared" in outcome.settings else ""
+    whose = (
+        f"\n{str(outcome.groups[0])[:80]}"
+        if "compared" in outcome.settings and len(outcome.groups) == 1
+        else ""
+    )
     note = _note(outcome)
     if len(places) > 2 and outcome.path_count > 1:
         note = f"Medians of {len(places)} groups, with intervals for the highest and the lowest.\n{note}"
@@ -100,7 +116,7 @@ def fan_panels(
 
     The options are those of `fan`.
     """
-    require_few(len(chosen(groups := _listed(groups), _checked(outcome).groups)))
+    require_few(len(chosen(groups := _listed(groups), _checked(outcome).groups, outcome._sex)))
     age, places, widths, drawn = _prepared(outcome, age, groups, history, intervals)
     made, columns = group_panels(ax, len(places))
     for row, one in enumerate(made):
@@ -152,12 +168,15 @@ def _prepared(
         raise SettingError(f"intervals must lie between 0 and 1, such as [0.5, 0.9], not {intervals!r}.")
     widths = sorted({float(width) for width in listed if width}, reverse=True)
     levels = [0.5, *((1 + side * width) / 2 for width in widths for side in (-1, 1))]
-    places, age = chosen(groups, outcome.groups), int(ages[column])
+    places, age = chosen(groups, outcome.groups, outcome._sex), int(ages[column])
     return age, places, widths, course(outcome, places, age, levels, history)
 
 
-def _palette(count: int, places: Sequence[int]) -> list[str]:
+def _palette(outcome: Outcome, places: Sequence[int]) -> list[str]:
     """Two strong colours for the ends of the order, where the fans usually are, and quiet ones between."""
+    count = len(outcome.groups)
+    if outcome._sex == strata.BOTH:
+        return group_colours(outcome.groups, outcome._sex)
     if len(places) == 1:
         return [INK] * count
     ramp = LinearSegmentedColormap.from_list("groups", [INK, "#8c8c8c", ACCENT])
@@ -234,6 +253,8 @@ def _title(outcome: Outcome, age: int) -> str:
         words += f", to age {settings['to_age']}"
     if settings.get("duration") is not None:
         words += f", over {settings['duration']} years"
+    if "sex_half_life" in settings and outcome._sex in strata.SEXES:
+        words += f", {outcome._sex}s"
     return words[0].upper() + words[1:]
 
 

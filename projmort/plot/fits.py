@@ -10,8 +10,16 @@ from projmort._arrays import Label, choice, positions
 from projmort.errors import SettingError
 from projmort.fitting.result import Fit
 from projmort.plot._grids import finish_fit, log_scale, model_name
-from projmort.plot._groups import MOST_LABELS, chosen, group_legend, name_groups, short
-from projmort.plot._style import INK, axes, colours, panels, whole_ticks
+from projmort.plot._groups import (
+    MOST_LABELS,
+    chosen,
+    ends_of_each_sex,
+    group_colours,
+    group_legend,
+    name_groups,
+    short,
+)
+from projmort.plot._style import INK, axes, panels, whole_ticks
 
 _AXES = {"age": "Age", "year": "Year", "cohort": "Year of birth", "group": "Group"}
 
@@ -34,17 +42,28 @@ def effects(
         raise SettingError("names is empty.")
     for name in wanted:
         choice("An effect", name, fit.effects)
-    places, labels = chosen(groups, fit.data.groups), fit.data.groups
-    palette = colours(len(labels))
+    data, design = fit.data, fit._effects.design
+    kept, by_name = (
+        chosen(groups, data.groups, data.sex),
+        {effect.name: effect for effect in fit.model.effects},
+    )
+    keys: dict[Label, str] = {}
     columns = 2 if len(wanted) == 4 else 3
     made = panels(ax, len(wanted), columns=columns, size=(7.5, 4.5) if len(wanted) == 1 else (4.6, 3.4))
     for one, name in zip(made, wanted, strict=True):
         rows = table[table["effect"] == name]
         axis, shared = rows["axis"].iloc[0], rows["group"].isna().all()
-        figures = (
-            rows[["estimate", "lower", "upper"]].to_numpy().T.reshape(3, 1 if shared else len(labels), -1)
+        labels = design.owners(by_name[name])
+        sex = data.sex if labels[0] not in design.groups else None
+        palette = group_colours(labels, sex)
+        owner_of_row = np.broadcast_to(
+            design.for_rows(by_name[name], np.arange(len(labels))), len(data.groups)
         )
-        for order, place in enumerate([0] if shared else places):
+        places = np.unique(owner_of_row[kept]).tolist()
+        if not shared and len(places) > len(keys):
+            keys = {labels[place]: palette[place] for place in places}
+        figures = rows[["estimate", "lower", "upper"]].to_numpy().T.reshape(3, len(labels), -1)
+        for order, place in enumerate(places):
             (middle, low, high), colour = figures[:, place], INK if shared else palette[place]
             if axis == "group":
                 one.plot([order, order], [low[0], high[0]], color=colour, lw=1)
@@ -59,9 +78,7 @@ def effects(
             name_groups(one, ["all"] if shared else [labels[place] for place in places])
         finish_fit(one, fit, x=_AXES[axis], y="", title=name)
     made[0].set_ylabel(f"Estimate and {100 * level:g}% interval")
-    if table["group"][table["effect"].isin(wanted)].notna().any():
-        corner = made[min(columns, len(made)) - 1]
-        group_legend(corner, [labels[place] for place in places], [palette[place] for place in places])
+    group_legend(made[min(columns, len(made)) - 1], list(keys), list(keys.values()))
     return made
 
 
@@ -89,9 +106,9 @@ def fitted_rates(
     else:
         figures, along = figures[..., positions("ages", [age], data.ages)[0]], data.years.astype(np.float64)
         where = f"at age {age}"
-    places = chosen(groups, data.groups)
-    places = [places[0], places[-1]] if groups is None and len(places) > 3 else places
-    ax, palette = axes(ax), colours(len(places))
+    places = chosen(groups, data.groups, data.sex)
+    places = ends_of_each_sex(places, data.groups, data.sex) if groups is None and len(places) > 3 else places
+    ax, palette = axes(ax), group_colours([data.groups[place] for place in places], data.sex)
     for place, colour in zip(places, palette, strict=True):
         fitted, crude, lower, upper = figures[:, place]
         seen = crude > 0

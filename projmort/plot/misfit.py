@@ -124,7 +124,7 @@ def residuals(
         shared = [name for name in names if table["group"][table["effect"] == name].isna().all()]
         for name in names:
             rows = table[table["effect"] == name]
-            family = name if name in shared else name.removesuffix("_group")
+            family = name if name in shared else name.removesuffix("_group").replace("_pair", "_sex")
             colour = colours(len(shared))[shared.index(family)] if family in shared else GREY
             size, opacity = (5, 1.0) if name in shared else (2.2, 0.4)
             handles += ax.plot(rows[own], rows["residual"], "o", color=colour, ms=size, alpha=opacity, mew=0)

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from projmort._arrays import Floats, Label, choice, group_position, spans
+from projmort._arrays import Floats, Label, choice, spans
 from projmort._threads import thread_map
-from projmort.data import labels
+from projmort.data import labels, strata
 from projmort.data.counts import cell_index
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import ProjmortError, SettingError
@@ -61,11 +61,16 @@ class Results:
         youngest, end = int(projection.ages[0]), request.to_age
         # The age of the charts: 65, unless life expectancy starts after it or stops before it.
         self.age = _USUAL_AGE if youngest <= _USUAL_AGE and (end is None or end > _USUAL_AGE) else youngest
-        groups = projection.groups
-        self.gap = request.gap or ((groups[-1], groups[0]) if len(groups) > 1 else None)
+        self.sexes = list(strata.by_sex(projection.groups, projection._sex))
+        groups = strata.groups_of(projection.groups, projection._sex)
+        self.gap = request.gap or ((groups[-1], groups[0]) if groups[-1] != groups[0] else None)
+        self.sex_gap = strata.SEXES if len(self.sexes) > 1 else None
+        if self.gap == self.sex_gap:
+            self.gap = None
         self.expectancy = _held(self._expectancy([self.age], request.bases[0]))
-        for label in self.gap or ():
-            group_position(label, groups)
+        if self.gap is not None:
+            # A mistyped group is refused before the long work begins.
+            self.expectancy.gap(*self.gap)
 
     def _expectancy(self, ages: Sequence[int], basis: Any, years: Sequence[int] | None = None) -> Outcome:
         return self.projection.life_expectancy(
@@ -138,7 +143,7 @@ class Results:
                 with suppress(ProjmortError):
                     basis.to_frame(years=[self.basis_year], groups=[projection.groups[group]])
             found = [self._quantiles(outcome, group) for outcome in (*by_basis.values(), log_rates)]
-            projection._rates.forget(group)
+            projection._simulated.forget(group)
             return found
 
         if basis is not None:
@@ -149,15 +154,18 @@ class Results:
             "life_expectancy": pd.concat(map(self._table, by_basis.values(), lives)),
             "log_rates": self._table(log_rates, rates),
         }
-        if self.gap is not None:
-            gaps = [outcome.gap(*self.gap) for outcome in by_basis.values()]
-            tables["gaps"] = pd.concat([self._table(gap, self._quantiles(gap, 0)) for gap in gaps])
+        pairs = [pair for pair in (self.gap, self.sex_gap) if pair is not None]
+        if gaps := [outcome.gap(*pair) for outcome in by_basis.values() for pair in pairs]:
+            tables["gaps"] = pd.concat(
+                self._table(gap, np.array([self._quantiles(gap, row) for row in range(len(gap.groups))]))
+                for gap in gaps
+            )
         self.free_memory()
         return tables
 
     def free_memory(self) -> None:
         for group in range(len(self.projection.groups)):
-            self.projection._rates.forget(group)
+            self.projection._simulated.forget(group)
         if sys.platform == "linux":
             # glibc keeps what a thread has freed for that thread alone, where the plots cannot use it.
             with suppress(OSError, AttributeError):
@@ -179,7 +187,10 @@ class Results:
         table = pd.DataFrame(quantiles.reshape(-1, len(names)), index, names)
         if "basis" in outcome.settings:
             table.insert(0, "basis", str(outcome.settings["basis"]))
-        return table.reset_index()
+        table = table.reset_index()
+        if self.sex_gap is not None:
+            table.insert(1, "sex", table["group"].map(strata.frame(outcome.groups, outcome._sex)["sex"]))
+        return table
 
     @cached_property
     def record(self) -> dict[str, Any]:

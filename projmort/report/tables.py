@@ -45,14 +45,32 @@ def expectancy(results: Results) -> Table:
 
 def gap(results: Results, outcome: Outcome) -> Table:
     years = results.years_shown
-    widening = outcome.widening().droplevel(["group", "age"])
-    rows: list[list[Cell]] = [
-        ["Gap in years", *_intervals(_in_years(outcome.quantiles(_LEVELS), years))],
-        [f"Chance that it is wider than in {years[0]}", "", *(f"{widening[year]:.0%}" for year in years[1:])],
-    ]
+    widening = outcome.widening().droplevel("age")
+    cells, rows = _intervals(_in_years(outcome.quantiles(_LEVELS), years)), []
+    for place, label in enumerate(outcome.groups):
+        name = "Gap in years" + f" ({label})" * (len(outcome.groups) > 1)
+        chances = (f"{widening[label, year]:.0%}" for year in years[1:])
+        rows.append([name, *cells[place * len(years) : (place + 1) * len(years)]])
+        rows.append([f"Chance that it is wider than in {years[0]}", "", *chances])
     first, second = results.gap or ("", "")
     note = "The median, with its 90% interval. The difference is taken on each path."
     return Table(f"{results.title}: \u201c{first}\u201d minus \u201c{second}\u201d", ["", *years], rows, note)
+
+
+def sex_gap(results: Results, outcome: Outcome) -> Table:
+    years = results.years_shown
+    cells = _intervals(_in_years(outcome.quantiles(_LEVELS), years))
+    reversal = outcome.probability(below=0).xs(years[-1], level="year")
+    rows = [
+        [group, *cells[place * len(years) : (place + 1) * len(years)], f"{reversal.iloc[place]:.1%}"]
+        for place, group in enumerate(results.fit._effects.design.groups)
+    ]
+    return Table(
+        f"{results.title}: women minus men",
+        ["Group", *years, f"Chance that men are ahead in {years[-1]}"],
+        rows,
+        "In years: the median, with its 90% interval. The difference is taken on each path.",
+    )
 
 
 def cohort_values(results: Results) -> Table:

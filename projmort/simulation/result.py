@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from projmort._arrays import Ints, Label, frozen, some, spans
 from projmort._stored import ReadOnly, Stored
+from projmort.data import strata
 from projmort.errors import SettingError
 from projmort.fitting.result import Fit
 from projmort.lifetable.table import LifeTable
@@ -20,7 +21,8 @@ from projmort.valuation import basis_rates, sampling
 from projmort.valuation.basis import MortalityBasis
 from projmort.valuation.measures import Measures, check_closure
 from projmort.valuation.payments import yearly_rate
-from projmort.valuation.rates import DirectRates
+from projmort.valuation.rates import DirectRates, Rates
+from projmort.valuation.selection import SelectedRates
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,23 +35,29 @@ class Projection(Measures, Stored):
 
     fit: Fit
     _settings: Settings
+    # After `select`: the sex, and the labels kept, as the fit's data have them.
+    _selection: tuple[str | None, tuple[Label, ...]] | None = None
 
     @cached_property
     def _simulated(self) -> SimulatedRates:
         return SimulatedRates(self.fit, self._settings)
 
-    @property
-    def _rates(self) -> SimulatedRates:
-        return self._simulated
+    @cached_property
+    def _rates(self) -> Rates:
+        return self._simulated if self._selection is None else SelectedRates(self._simulated, self._places)
+
+    @cached_property
+    def _strata(self) -> tuple[list[int], tuple[Label, ...], str | None]:
+        return strata.select(self.fit.data.groups, self.fit.data.sex, *(self._selection or (None, None)))
 
     @property
     def _places(self) -> Ints:
         """Where `groups` stand in the fit's data, and so in `_simulated`."""
-        return np.arange(len(self.groups))
+        return np.array(self._strata[0])
 
     @property
     def groups(self) -> tuple[Label, ...]:
-        return self.fit.data.groups
+        return self._strata[1]
 
     @property
     def ages(self) -> Ints:
@@ -64,7 +72,7 @@ class Projection(Measures, Stored):
     @property
     def credibility(self) -> float | None:
         """With a reference population: the weight that the groups' own years have in today's drift."""
-        return self._rates.setup.credibility
+        return self._simulated.setup.credibility
 
     @property
     def settings(self) -> Mapping[str, object]:
@@ -80,18 +88,63 @@ class Projection(Measures, Stored):
             "lookback",
             "changing_drift",
         )
+        occasional: dict[str, object] = {}
+        if self.fit.data.sex == strata.BOTH:
+            occasional |= {
+                name: getattr(chosen, name) or chosen.half_life
+                for name in ("sex_half_life", "pair_half_life")
+            }
+        if chosen.shocks is not None:
+            occasional |= {
+                "shock_years": spans(chosen.shocks.years),
+                "shock_half_life": chosen.shocks.half_life,
+            }
         return ReadOnly(
             {
                 "model": self.fit.model.name,
                 **{name: getattr(chosen, name) for name in plain},
-                "jump_off_year": self._rates.origin,
-                "reference": chosen.reference is not None,
+                "jump_off_year": self._simulated.origin,
+                "reference": chosen.reference is not None or chosen.later is not None,
+                "nowcast": chosen.later is not None,
+                **occasional,
                 **chosen.closure.settings,
                 "priors": str(chosen.priors),
                 "converged": self.fit.converged,
                 "synthetic": self.fit.data.synthetic,
             }
         )
+
+    def select(self, *, sex: str | None = None, groups: Iterable[Label] | None = None) -> Projection:
+        """The same paths for one sex, or for some groups. `fit` stays that of everybody.
+
+        Parameters
+        ----------
+        sex : {"female", "male"}, optional
+            The result has the plain labels of the groups.
+        groups : iterable of labels, optional
+            With both sexes, a plain group stands for that group of each.
+
+        Returns
+        -------
+        Projection
+
+        Raises
+        ------
+        SettingError
+            If the projection has no such sex or group.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles("both").select(ages=range(70, 90), groups=["2", "9"])
+        >>> pm.simulate(pm.fit(data, "m1"), horizon=5, paths=100, seed=1).select(sex="male").groups
+        (2, 9)
+        """
+        places, _, sex = strata.select(self.groups, self._sex, sex, groups)
+        labels = tuple(self.fit.data.groups[place] for place in self._places[places])
+        selected = replace(self, _selection=(sex, labels))
+        vars(selected)["_simulated"] = self._simulated
+        return selected
 
     def basis(
         self,
@@ -117,7 +170,8 @@ class Projection(Measures, Stored):
         base
             Your own table for `base_year`, or one for each group, in place of the model's.
         """
-        anchored, origin, last = AnchoredRates(self._rates), self._rates.origin, self._rates.last_year
+        source = self._simulated
+        anchored, origin, last = AnchoredRates(source), source.origin, source.last_year
         quantile, numbers = sampling.level_or_paths(level, path, self._path_numbers)
         self._check_closure(anchored.ages[-1])
         median = basis_rates.QuantileRates(anchored, 0.5, last)
@@ -137,6 +191,9 @@ class Projection(Measures, Stored):
             choices |= {"long_term_rate": rate, "convergence": convergence}
         elif convergence is not None:
             raise SettingError("convergence is the time taken to reach a long_term_rate. Give that too.")
+        if self._selection is not None:
+            places = self._places
+            rates = basis_rates.AdjustedRates(rates, places, np.ones(len(places)), np.zeros_like(places))
         tables = () if base is None else basis_rates.base_tables(base, self.groups, self._sex)
         if tables and base_year is None:
             base_year = basis_rates.year_of(tables)
@@ -162,10 +219,10 @@ class Projection(Measures, Stored):
 
     @property
     def _sex(self) -> str | None:
-        return self.fit.data.sex
+        return self._strata[2]
 
     def _check_closure(self, oldest: int) -> None:
-        check_closure(len(self.ages), self._rates.top_age, oldest)
+        check_closure(len(self.ages), self._simulated.top_age, oldest)
 
     def __repr__(self) -> str:
         chosen = self._settings

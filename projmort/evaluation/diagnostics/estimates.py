@@ -14,6 +14,7 @@ def effects(fit: Fit, *, level: float = 0.95) -> pd.DataFrame:
     """Every effect in one long table, with standard errors and pointwise intervals under the constraints.
 
     `at` is the age, year or cohort that `axis` names. `group` is missing for an effect common to the groups.
+    With both sexes it is the sex, the plain group or the whole label, according to what the effect differs by.
     """
     reach, tables = normal_reach(level), []
     estimates, errors = checked(fit).effects, fit.standard_errors
@@ -21,7 +22,7 @@ def effects(fit: Fit, *, level: float = 0.95) -> pd.DataFrame:
         values, spread = estimates[effect.name], errors[effect.name]
         groups: list[object] = [None]
         if isinstance(values, pd.DataFrame) or (effect.axis is None and len(values) > 1):
-            groups = list(fit.data.groups)
+            groups = list(fit._effects.design.owners(effect))
         places = [None] if effect.axis is None else values.index.tolist()
         columns = {
             "effect": effect.name,

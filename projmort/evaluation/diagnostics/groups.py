@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from projmort import _arrays
-from projmort._arrays import Floats, Ints, choice, positions
+from projmort._arrays import Floats, Ints, Label, choice, positions
 from projmort.errors import ModelError, SettingError
 from projmort.evaluation.diagnostics._shared import (
     baseline,
@@ -36,9 +36,18 @@ def _rates(fit: Fit) -> tuple[Floats, Floats]:
     return np.where(np.isnan(fitted), crude, fitted), np.where(np.isnan(crude), fitted, crude)
 
 
-def _require_groups(fit: Fit, least: int) -> None:
-    if len(checked(fit).data.groups) < least:
-        raise ModelError(f"This needs at least {least} groups, but the fit has {len(fit.data.groups)}.")
+def compared_groups(fit: Fit, least: int = 2) -> tuple[Label, ...]:
+    """With both sexes, the plain groups, each of which is held against its own sex; or the sexes, if that is all."""
+    design = checked(fit)._effects.design
+    groups = design.groups if len(design.groups) > 1 else fit.data.groups
+    if len(groups) < least:
+        raise ModelError(f"This needs at least {least} groups, but the fit has {len(groups)}.")
+    return groups
+
+
+def _by_sex(values: Floats, groups: int) -> Floats:
+    """With axes (sex, group, year, age)."""
+    return values.reshape(-1, groups, *values.shape[1:])
 
 
 def improvement_rates(
@@ -106,13 +115,12 @@ def _slope_weights(years: Ints, used: _arrays.Bools) -> Floats:
 def relative_rates(fit: Fit, by: str) -> tuple[Ints, Floats, Floats]:
     """Each group's fitted and actual deaths over those at all groups' fitted rates, with axes (group, age or year)."""
     choice("by", by, ["age", "year"])
-    _require_groups(fit, 2)
-    data = fit.data
+    data, groups = fit.data, len(compared_groups(fit))
     used = data.observed & (fit.weights > 0)
-    deaths, exposure = counts(data, used)
-    fitted = exposure * np.nan_to_num(_rates(fit)[0])
-    shared = exposure * np.nan_to_num(ratio(fitted.sum(axis=0), exposure.sum(axis=0)))
-    over, places = (1, data.ages) if by == "age" else (2, data.years)
+    deaths, exposure = (_by_sex(each, groups) for each in counts(data, used))
+    fitted = exposure * np.nan_to_num(_by_sex(_rates(fit)[0], groups))
+    shared = exposure * np.nan_to_num(ratio(fitted.sum(axis=1), exposure.sum(axis=1)))[:, None]
+    over, places = ((0, 2), data.ages) if by == "age" else ((0, 3), data.years)
     return places, ratio(fitted.sum(over), shared.sum(over)), ratio(deaths.sum(over), shared.sum(over))
 
 
@@ -123,6 +131,7 @@ def group_differences(fit: Fit, by: Literal["age", "year"] = "age") -> pd.DataFr
     `lowest`'s, and `crude_ratio` the same two groups' in the data.
     """
     places, fitted, crude = relative_rates(fit, by)
+    groups = compared_groups(fit)
     kept = (fitted > 0).sum(axis=0) > 1
     fitted, crude = np.where(fitted > 0, fitted, np.nan)[:, kept], crude[:, kept]
     high, low, each = np.nanargmax(fitted, axis=0), np.nanargmin(fitted, axis=0), np.arange(kept.sum())
@@ -130,8 +139,8 @@ def group_differences(fit: Fit, by: Literal["age", "year"] = "age") -> pd.DataFr
         "spread": np.nanstd(np.log(fitted), axis=0),
         "ratio": fitted[high, each] / fitted[low, each],
         "crude_ratio": ratio(crude[high, each], crude[low, each]),
-        "highest": [fit.data.groups[place] for place in high],
-        "lowest": [fit.data.groups[place] for place in low],
+        "highest": [groups[place] for place in high],
+        "lowest": [groups[place] for place in low],
     }
     return labelled(pd.DataFrame(columns, pd.Index(places[kept], name=by)), fit)
 
@@ -142,10 +151,14 @@ def hierarchy(fit: Fit, on: Aspect) -> tuple[Floats, Floats]:
     from scipy.spatial.distance import pdist, squareform
 
     choice("on", on, ["rates", "shape", "trend"])
-    _require_groups(fit, 3)
-    data, rates = fit.data, _rates(fit)[0]
+    groups, data = len(compared_groups(fit, 3)), fit.data
+    # A group's two sexes lie side by side along the ages.
+    rates, deaths = (
+        np.concatenate(_by_sex(each, groups), axis=-1)
+        for each in (_rates(fit)[0], counts(data, data.observed & (fit.weights > 0))[0])
+    )
     known = (rates > 0).all(axis=0)
-    weights = counts(data, data.observed & (fit.weights > 0))[0].sum(axis=0) * known
+    weights = deaths.sum(axis=0) * known
     if not weights.any():
         raise ModelError(
             "No year and age has a fitted rate in every group, so the groups cannot be clustered."
@@ -189,7 +202,7 @@ def clusters(fit: Fit, *, on: Aspect = "rates", count: int | None = None) -> pd.
         0.6 is what an even gradient gives, with no clusters in it.
     """
     tree, distances = hierarchy(fit, on)
-    groups = fit.data.groups
+    groups = compared_groups(fit)
     if count is not None and _arrays.count("count", count) > len(groups):
         raise SettingError(f"count is {count}, but there are only {len(groups)} groups.")
     numbers = range(2, min(len(groups) - 1, _MOST_CLUSTERS) + 1) if count is None else [count]

@@ -21,7 +21,7 @@ from projmort.timeseries.process import covariance
 from projmort.timeseries.variances import Prior
 
 Kind = Literal["cell", "period", "cohort"]
-By = Literal["age", "year", "cohort", "group"]
+By = Literal["age", "year", "cohort", "group", "sex"]
 
 # With less of its variance left than this, a value is matched by the fit and has no residual.
 _LEAST_FREEDOM = 1e-6
@@ -91,7 +91,7 @@ def _of_vector(fit: Fit, vector: Vector) -> pd.DataFrame:
     # An estimate varies by as much as the prior does, less what the data leave unknown.
     freedom = np.clip(shares - unknown, 0.0, 1.0)
     places = fit._effects.design.labels[vector.effect.axis][prior.process.differences :]
-    groups = fit.data.groups if vector.local else [None]
+    groups = fit._effects.design.groups if vector.local else [None]
     columns = {
         "effect": vector.name,
         "group": pd.Series([group for group in groups for _ in places], dtype=object),
@@ -105,7 +105,7 @@ def _of_vector(fit: Fit, vector: Vector) -> pd.DataFrame:
 
 def _sums(fit: Fit, by: By | None, **values: Floats) -> pd.DataFrame:
     """Sums over the cells with weight, by one of their labels or in all."""
-    choice("by", by, ["age", "year", "cohort", "group", None])
+    choice("by", by, ["age", "year", "cohort", "group", "sex", None])
     if by == "cohort" and fit.data.banded:
         raise ModelError(
             "Age bands do not follow birth cohorts. Split them first, with ",
@@ -114,7 +114,10 @@ def _sums(fit: Fit, by: By | None, **values: Floats) -> pd.DataFrame:
         )
     used = fit._cells.likelihood.used.ravel()
     table = pd.DataFrame({"cells": 1, **{name: each.ravel()[used] for name, each in values.items()}})
-    keys = np.full(len(table), "all") if by is None else _cells(fit)[by].to_numpy()[used]
+    if by == "sex":
+        keys = np.repeat([sex or "all" for sex in fit.data.strata["sex"]], fit.data.deaths[0].size)[used]
+    else:
+        keys = np.full(len(table), "all") if by is None else _cells(fit)[by].to_numpy()[used]
     return table.groupby(keys, sort=by != "group").sum().rename_axis(by)
 
 
@@ -128,7 +131,7 @@ def pearson_parts(fit: Fit) -> tuple[Floats, Floats]:
 
 
 def residual_summary(fit: Fit, by: By = "age") -> pd.DataFrame:
-    """The cells' residuals by age, year, cohort or group: their mean and root mean square, and actual over expected.
+    """The cells' residuals by age, year, cohort, group or sex: mean, root mean square, and actual over expected.
 
     These are studentised Pearson residuals, for deviance residuals of small counts are negative on average.
     `z` is the mean times the root of the number of cells. Where the model has an effect along `by` it is near zero.
@@ -178,7 +181,7 @@ def normal_scores(fit: Fit, kind: Kind = "cell", *, half: bool = False, level: f
 
 
 def overdispersion(fit: Fit, by: By | None = None, *, level: float = 0.95) -> pd.DataFrame:
-    """Pearson's statistic over its degrees of freedom, in all or by age, year, cohort or group.
+    """Pearson's statistic over its degrees of freedom, in all or by age, year, cohort, group or sex.
 
     `dispersion` is one for Poisson or binomial deaths; for a normal response it is the variance. `assumed` is
     the model's own, and `p_value` the chance of so large a statistic if that were right.
