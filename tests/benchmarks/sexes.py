@@ -34,7 +34,9 @@ def panel(name):
         nation = pm.read(uk[0], exposure=uk[1], sex="both").select(years=range(1950, 2020))
         deciles = pm.read(FOLDER / "england-imd/deciles.csv", sex="both").select(ages=AGES)
         return deciles, nation if "reference" in name else None
-    cells = pd.read_csv(FOLDER / "groups" / {"New Zealand": "nz-regions.csv", "Australia": "aus-states.csv"}[name])
+    cells = pd.read_csv(
+        FOLDER / "groups" / {"New Zealand": "nz-regions.csv", "Australia": "aus-states.csv"}[name]
+    )
     cells = cells[cells.age.isin(AGES) & (cells.year < 2020) & (cells.width > 0)]
     ages = cells.age.astype(str) + "-" + (cells.age + cells.width - 1).astype(str)
     return pm.MortalityData.from_frame(cells.assign(age=ages), sex="both"), None
@@ -91,14 +93,22 @@ def backtest(name, joint, model=None, **options):
         generator, parts = np.random.default_rng(origin), []
         later = data.select(years=range(origin + 1, origin + horizon + 1))
         for seed, sex in enumerate([None] if joint else SEXES):
-            fit = pm.fit(data.select(years=range(max(data.years[0], origin - 24), origin + 1), sex=sex), model)
-            projection = pm.simulate(fit, horizon=horizon, paths=2_000, seed=seed, reference=reference, **options)
+            fit = pm.fit(
+                data.select(years=range(max(data.years[0], origin - 24), origin + 1), sex=sex), model
+            )
+            projection = pm.simulate(
+                fit, horizon=horizon, paths=2_000, seed=seed, reference=reference, **options
+            )
             parts.append(noisy_lives(projection, later.select(sex=sex), generator))
         old = later.ages >= 65
         paths, observed = np.concatenate(parts), years_lived(later.rates[..., old], later.widths[old])
         gaps = [np.subtract(*np.split(each, 2)) for each in (paths, observed)]
-        rows.append([crps(paths, observed).mean(), covered(paths, observed), crps(*gaps).mean(), covered(*gaps)])
-    return dict(zip(["CRPS", "covered", "sex gap: CRPS", "sex gap: covered"], np.mean(rows, axis=0), strict=True))
+        rows.append(
+            [crps(paths, observed).mean(), covered(paths, observed), crps(*gaps).mean(), covered(*gaps)]
+        )
+    return dict(
+        zip(["CRPS", "covered", "sex gap: CRPS", "sex gap: covered"], np.mean(rows, axis=0), strict=True)
+    )
 
 
 def seconds(data):
