@@ -1,17 +1,27 @@
 """Bases from published tables and improvement scales.
 
 With f the scale,  q[x, t] = q[x, base year] times the product of (1 - f[x, s]) for s from base year + 1 to t.
+
+An MP-style scale leaves its rates of year Y for the long-term rates L, half by age and half by cohort. With
+cubic(a, b, h, n) = b + (a - b) W(h, n), W as in `convergence.py`, and x0 = x - h,
+
+    f[x, Y + h] = (cubic(f[x, Y], L[x], h, 10) + cubic(f[x0, Y], L[x0 + 20], h, 20)) / 2.
+
+That form was inferred from the Society of Actuaries' Scale MP-2020, whose projected rates it reproduces.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
 
 from projmort._advice import Argument
-from projmort._arrays import Label, count, frozen, spans
+from projmort._arrays import Floats, Ints, Label, count, spans
+from projmort.bases._shared import HORIZON, years_after
+from projmort.bases.convergence import improvement_rate
 from projmort.data import strata
 from projmort.data.grid import ONE_GROUP
 from projmort.data.labels import sex_of
@@ -20,18 +30,20 @@ from projmort.lifetable.scale import ImprovementScale
 from projmort.lifetable.table import LifeTable
 from projmort.valuation.basis import MortalityBasis
 from projmort.valuation.basis_rates import (
+    TAPER,
     TableRates,
     Tables,
     base_tables,
     for_each_group,
     labels_of,
+    remaining,
     year_of,
 )
 
-HORIZON = 50
 _EARLIEST_YEAR, _LATEST_YEAR = 1500, 2500
 # A scale that stops below this age leaves too much of a lifetime to its last rate.
 _LOWEST_TOP_AGE = 90
+_LONGEST_CONVERGENCE = 100
 
 
 def from_table(table: Tables, *, base_year: int | None = None) -> MortalityBasis:
@@ -40,7 +52,7 @@ def from_table(table: Tables, *, base_year: int | None = None) -> MortalityBasis
     Parameters
     ----------
     table
-        A period table in single ages that ends with a q of 1, or a mapping to such tables from sex, group or
+        A period table in single ages that runs to the end of life, or a mapping to such tables from sex, group or
         labels such as "female: 5".
     base_year
         By default the year that the tables state, or else last year. The rates do not depend on it, but a
@@ -70,7 +82,7 @@ def from_table(table: Tables, *, base_year: int | None = None) -> MortalityBasis
         except SettingError:
             base_year = date.today().year - 1
     rates = TableRates(tables, (), _checked_year(base_year))
-    return _basis(rates, groups, sex, _EARLIEST_YEAR, f"table {labels_of(tables)}, no improvements")
+    return _basis(rates, groups, sex, _EARLIEST_YEAR, HORIZON, f"table {labels_of(tables)}, no improvements")
 
 
 def from_scale(
@@ -78,6 +90,7 @@ def from_scale(
     scale: ImprovementScale | Mapping[Label, ImprovementScale],
     *,
     base_year: int | None = None,
+    horizon: int = HORIZON,
 ) -> MortalityBasis:
     """A table with a published improvement scale, applied by calendar year.
 
@@ -92,6 +105,8 @@ def from_scale(
         From `projmort.read_improvement_scale`: one for all, or a mapping from sex or group.
     base_year
         The year of the table's rates. It may be left out if the tables state it.
+    horizon
+        The years after `base_year` that tables show. Lives are followed past it to their end.
 
     Returns
     -------
@@ -123,7 +138,90 @@ def from_scale(
             warn(f"The table is {own_sex} but its scale is {each.sex}.", ProjectionWarning)
         first_year = max(first_year, year - HORIZON if each.years is None else int(each.years[0]) - 1)
     method = f"table {labels_of(tables)} with scale {labels_of(scales)}"
-    return _basis(TableRates(tables, scales, year), groups, sex, first_year, method)
+    return _basis(TableRates(tables, scales, year), groups, sex, first_year, horizon, method)
+
+
+def mp_style(
+    scale: ImprovementScale,
+    *,
+    last_year: int,
+    long_term_rate: float | Mapping[int, float],
+    convergence: int = 10,
+    cohort_convergence: int = 20,
+) -> ImprovementScale:
+    """A scale's history, carried forward to your own long-term rates in the manner of the MP scales.
+
+    Each later rate is the mean of two cubic paths to the long-term rate: one at a fixed age, and one along the cohort.
+
+    Parameters
+    ----------
+    scale
+        By age and year.
+    last_year
+        The last year that is kept as it stands. For MP-2020 it is 2016.
+    long_term_rate
+        A mapping from age to rate, which is interpolated linearly: MP-2020 has
+        {62: 0.0135, 80: 0.011, 95: 0.004, 115: 0}. One number holds to age 85, and falls to zero at 110.
+    convergence, cohort_convergence
+        The years that the two paths take.
+
+    Returns
+    -------
+    ImprovementScale
+        Up to the year in which both paths have ended.
+
+    Raises
+    ------
+    SettingError
+        If the scale lacks `last_year`, or a rate looks like a percentage.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> scale = pm.bases.ImprovementScale(rates=[[0.03]] * 101, ages=range(20, 121), years=[2020])
+    >>> pm.bases.mp_style(scale, last_year=2020, long_term_rate=0.01).to_frame().loc[65, 2040].item()
+    0.01
+    """
+    if not isinstance(scale, ImprovementScale) or scale.years is None:
+        raise SettingError("mp_style takes a scale by age and year, from projmort.read_improvement_scale.")
+    if count("last_year", last_year, 0) not in scale.years:
+        raise SettingError(
+            f"last_year must be one of the scale's years, {spans(scale.years)}, not {last_year}."
+        )
+    by_age = (
+        long_term_rate if isinstance(long_term_rate, Mapping) else {TAPER[0]: long_term_rate, TAPER[1]: 0.0}
+    )
+    knots = sorted(
+        (count("Each age of long_term_rate", age, 0), improvement_rate("long_term_rate", rate))
+        for age, rate in by_age.items()
+    )
+    periods = count("convergence", convergence), count("cohort_convergence", cohort_convergence)
+    if not knots or max(periods) > _LONGEST_CONVERGENCE:
+        raise SettingError(
+            f"mp_style needs a long-term rate, and periods of at most {_LONGEST_CONVERGENCE} years."
+        )
+
+    def cubic(start: Ints, end: Ints, period: Ints) -> Floats:
+        initial = scale._at(start.ravel(), np.array([last_year])).reshape(start.shape)
+        target = np.interp(end, *np.array(knots).T)
+        return np.asarray(target + (initial - target) * remaining(steps, period.astype(np.float64)))
+
+    ages, steps = scale.ages[:, None], np.arange(1, max(periods) + 1)
+    then = ages - steps
+    # A cohort that reaches the last age sooner converges by then.
+    sooner = np.minimum(periods[1], scale.ages[-1] - then)
+    future = (
+        cubic(ages, ages, np.array(periods[0])) + cubic(then, then + np.maximum(sooner, steps), sooner)
+    ) / 2
+    kept = scale.years <= last_year
+    chosen = {"long_term_rate": dict(knots), "convergence": periods[0], "cohort_convergence": periods[1]}
+    return replace(
+        scale,
+        rates=np.hstack([scale.rates[:, kept], future]),
+        years=np.r_[scale.years[kept], last_year + steps],
+        label=f"{scale.label or 'A scale'} to {last_year}, then MP-style",
+        settings={**scale.settings, "last_year": int(last_year), **chosen},
+    )
 
 
 def _checked_year(year: int) -> int:
@@ -154,7 +252,7 @@ def _by_group(given: Tables) -> tuple[tuple[Label, ...], str | None, tuple[LifeT
     by_label = dict(zip(labels, tables.values(), strict=True))
     if sex == strata.BOTH:
         labels.sort(key=lambda label: str(label).startswith("male"))
-    return tuple(labels), sex, base_tables(by_label, labels, sex, "table")
+    return tuple(labels), sex, base_tables(by_label, labels, sex, "table", spread=True)
 
 
 def _check_overlap(table: LifeTable, scale: ImprovementScale, year: int) -> None:
@@ -184,21 +282,27 @@ def _check_overlap(table: LifeTable, scale: ImprovementScale, year: int) -> None
         )
 
 
+def _choices(scale: ImprovementScale) -> str:
+    names = ("last_year", "long_term_rate", "convergence", "cohort_convergence")
+    return ", ".join(f"{name} {scale.settings[name]}" for name in names if name in scale.settings)
+
+
 def _basis(
-    rates: TableRates, groups: tuple[Label, ...], sex: str | None, first_year: int, method: str
+    rates: TableRates, groups: tuple[Label, ...], sex: str | None, first_year: int, horizon: int, method: str
 ) -> MortalityBasis:
     sources: list[LifeTable | ImprovementScale] = [*rates.tables, *rates.scales]
     files = dict.fromkeys(str(each.settings["source"]) for each in sources if "source" in each.settings)
     closures = dict.fromkeys(str(table.settings.get("closure", "the table's own")) for table in rates.tables)
     return MortalityBasis(
         groups=groups,
-        years=frozen(rates.year + np.arange(1, HORIZON + 1)),
+        years=years_after(rates.year, horizon),
         base_year=rates.year,
         settings={
             "model": "table",
             "method": method,
             "base": labels_of(rates.tables),
             "scale": labels_of(rates.scales) or None,
+            "scale_choices": "; ".join(dict.fromkeys(filter(None, map(_choices, rates.scales)))) or None,
             "files": ", ".join(files) or None,
             "base_year": rates.year,
             "closure": ", ".join(closures),

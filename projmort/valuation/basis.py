@@ -191,10 +191,7 @@ class MortalityBasis(Measures, WithSettings, Stored):
         ('works',)
         """
         places, labels, sex = strata.select(self.groups, self._sex, sex, groups)
-        rates = AdjustedRates(
-            self._rates, np.array(places), np.ones(len(places)), np.zeros(len(places), np.int64)
-        )
-        return replace(self, groups=labels, _rates=rates, _sex=sex)
+        return replace(self, groups=labels, _rates=AdjustedRates.choosing(self._rates, places), _sex=sex)
 
     def adjusted(
         self,

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -36,7 +36,7 @@ _Value = TypeVar("_Value")
 Tables = LifeTable | Mapping[Label, LifeTable]
 
 
-def _rates(probabilities: Floats) -> Floats:
+def force_of(probabilities: Floats) -> Floats:
     return -np.log1p(-np.minimum(probabilities, _HIGHEST_Q))
 
 
@@ -80,16 +80,18 @@ def remaining(steps: Floats | Ints, periods: Floats | float) -> Floats:
     return np.asarray(1 - way**2 * (3 - 2 * way))
 
 
-def convergence_periods(convergence: int | Mapping[int, int], ages: Ints) -> Floats:
+def convergence_periods(
+    convergence: int | Mapping[int, int], ages: Ints, name: str = "convergence", least: int = 1
+) -> Floats:
     """By age: interpolated linearly between the ages given, and flat beyond them."""
     if not isinstance(convergence, Mapping):
         convergence = {0: convergence}
     known = sorted(
-        (count("Each age of convergence", age, 0), count("convergence", n)) for age, n in convergence.items()
+        (count(f"Each age of {name}", age, 0), count(name, n, least)) for age, n in convergence.items()
     )
     if not known or max(years for _, years in known) > _LONGEST_CONVERGENCE:
         raise SettingError(
-            f"convergence must be a number of years from 1 to {_LONGEST_CONVERGENCE}, or such by age."
+            f"{name} must be a number of years from {least} to {_LONGEST_CONVERGENCE}, or such by age."
         )
     return np.asarray(np.interp(ages, *np.array(known).T))
 
@@ -144,7 +146,7 @@ class ConvergingRates(DirectRates, Stored):
                 * death_probability(self.source.rates(group, self.ages, years))
                 / death_probability(self.median.rates(group, self.ages, years))
             )
-        return _rates(dying[rows_of(ages, self.ages)])
+        return force_of(dying[rows_of(ages, self.ages)])
 
 
 def for_each_group(
@@ -183,23 +185,26 @@ def for_each_group(
 
 
 def base_tables(
-    base: Tables, groups: Sequence[Label], sex: str | None = None, name: str = "base"
+    base: Tables, groups: Sequence[Label], sex: str | None = None, name: str = "base", *, spread: bool = False
 ) -> tuple[LifeTable, ...]:
-    """One for each group, in single ages and followed to its end."""
+    """One for each group, in single ages and followed to its end.
+
+    A table that ends with a q of 1 at 100 or later stays as it is, unless its open interval is to be `spread`.
+    """
     tables = for_each_group(name, base, groups, sex)
-    for table in tables:
+    for place, table in enumerate(tables):
         if not isinstance(table, LifeTable):
             raise SettingError(
                 f"{name} must be a LifeTable, or map groups to them, not {type(table).__name__}."
             )
-        if np.any(table.widths[:-1] != 1):
-            raise SettingError("A base table needs single years of age, and this one has bands.")
         if table.settings.get("basis") == "cohort":
             raise SettingError("A base table is that of one year. A cohort's already has improvements in it.")
-        if table.qx[-1] < 1 or table.ages[-1] < 100:
-            raise SettingError(
-                f"The base table stops at age {table.ages[-1]}, with many still alive. Extend it with close()."
-            )
+        rates = table.rates_to_end()
+        if table.qx[-1] < 1 or table.ages[-1] < 100 or (spread and len(rates) != len(table.ages)):
+            about: dict[str, Any] = {
+                key: getattr(table, key) for key in ("sex", "label", "synthetic", "settings")
+            }
+            tables[place] = LifeTable.from_rates(rates.to_numpy(), ages=rates.index, **about)
     for table, own in zip(tables, strata.sexes_of(groups, sex), strict=True):
         if own and table.sex not in (None, own):
             warn(f"The base table is {table.sex} but the projection is {own}.", ProjectionWarning)
@@ -230,7 +235,7 @@ def _ages_of(tables: Sequence[LifeTable]) -> range:
 def _improved(table: LifeTable, ages: range, factors: Floats, last_age: int) -> Floats:
     """The rates of a table whose q is multiplied by `factors`. Certain death stays certain."""
     base = table.qx[np.minimum(np.array(ages) - table.ages[0], len(table.ages) - 1), None, None]
-    rates = _rates(np.where(base < 1, base * factors, 1.0))
+    rates = force_of(np.where(base < 1, base * factors, 1.0))
     if table.ages[-1] == last_age == ages[-1]:
         rates[-1] = table.mx[-1]
     return rates
@@ -312,6 +317,10 @@ class AdjustedRates(DirectRates, Stored):
     multipliers: Floats
     ratings: Ints
 
+    @classmethod
+    def choosing(cls, source: DirectRates, places: Sequence[int]) -> AdjustedRates:
+        return cls(source, np.array(places), np.ones(len(places)), np.zeros(len(places), np.int64))
+
     @cached_property
     def ages(self) -> range:
         own, least = self.source.ages, int(self.ratings.min())
@@ -330,5 +339,5 @@ class AdjustedRates(DirectRates, Stored):
         rates *= self.multipliers[group]
         if last - rating < self.ages[-1]:
             # This group's table ends before the others' do.
-            rates[rated >= last] = _rates(np.ones(1))
+            rates[rated >= last] = force_of(np.ones(1))
         return rates

@@ -28,10 +28,10 @@ def excel(
     """
     with atomic_write(path) as file:
         content = content_of(source, level, levels, groups, ages, years)
-        file.write(workbook_bytes(_sheets(content), content.about["table"]))
+        file.write(workbook_bytes(sheets_of(content), content.about["table"]))
 
 
-def _sheets(content: Content) -> dict[str, pd.DataFrame]:
+def sheets_of(content: Content) -> dict[str, pd.DataFrame]:
     frame, sheets = content.frame, {"Table": content.frame}
     if content.is_basis:
         keys = [name for name in ("path", "group", "age") if name in frame]

@@ -1,0 +1,170 @@
+"""`projmort basis`."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import projmort as pm
+from projmort._advice import Argument, Message, Wording
+from projmort.bases.convergence import improvement_rate
+from projmort.cli import values
+from projmort.cli.app import app
+from projmort.cli.messages import in_flags, reported
+from projmort.cli.options import DataFlags, ModelFlags, PathFlags, flag, input_files, with_sets
+from projmort.data.labels import sex_of
+from projmort.data.strata import BOTH
+from projmort.errors import ModelError, ProjmortError, SettingError
+from projmort.io.folder import Folder
+from projmort.io.reading.scales import read_improvement_scale
+from projmort.report.page import Invocation
+
+
+@app.command()
+@with_sets
+def basis(
+    *,
+    context: typer.Context,
+    out: Annotated[str, flag("DIR", "The folder to write to. It is made if need be.")],
+    source: DataFlags,
+    method: Annotated[
+        str, flag("NAME", "The basis to write: best-estimate, cmi-style or scale.")
+    ] = "best-estimate",
+    long_term_rate: Annotated[float | None, flag("RATE", "To converge to, such as 0.015 for 1.5%.")] = None,
+    smoothing: Annotated[float, flag("S", "CMI-style: the period effect's smoothing.")] = 7.0,
+    initial_addition: Annotated[float, flag("RATE", "CMI-style: added to the initial improvements.")] = 0.0,
+    year_weights: Annotated[list[str] | None, flag("YEAR=WEIGHT", "CMI-style: such as 2022=0.25.")] = None,
+    overlay: Annotated[int | None, flag("YEAR", "CMI-style: the first year of a fading pandemic.")] = None,
+    base: Annotated[
+        list[str] | None, flag("FILE", "Your base table; or SEX=FILE or GROUP=FILE for each.")
+    ] = None,
+    base_sheet: Annotated[str | None, flag("NAME", "Its sheet, or the position of its table.")] = None,
+    base_year: Annotated[int | None, flag("YEAR", "The year of the base table.")] = None,
+    scale: Annotated[list[str] | None, flag("FILE", "A published scale; or SEX=FILE for each.")] = None,
+    scale_sheet: Annotated[str | None, flag("NAME", "Its sheet, or the position of its table.")] = None,
+    scale_percent: Annotated[bool | None, flag(None, "Whether 1.5 in the scale means 1.5%.")] = None,
+    multiplier: Annotated[float, flag("X", "On the force of mortality.")] = 1.0,
+    age_rating: Annotated[int, flag("YEARS", "Treat lives as this much older.")] = 0,
+    previous: Annotated[
+        str | None, flag("FILE", "An earlier basis.projmort, to analyse the change from.")
+    ] = None,
+    valuation_ages: Annotated[str | None, flag("AGES", "To compare at; by default 65.")] = None,
+    interest: Annotated[float, flag("RATE", "For the annuities.")] = 0.03,
+    model: Annotated[str | None, flag("NAME", "The projection's model, such as m14.")] = None,
+    structure: ModelFlags,
+    horizon: Annotated[int, flag("YEARS", "The years to project.")] = 50,
+    paths: Annotated[int, flag("N", "The futures to simulate, for the percentiles.")] = 10_000,
+    future: PathFlags,
+) -> None:
+    """Set a basis, and write a workbook and a report with its comparisons and sensitivities."""
+    from projmort.report import basis_files
+    from projmort.report.basis import Job, Request
+
+    with reported() as warnings:
+        tables, scales = _named_files("base", base), _named_files("scale", scale)
+        inputs = input_files(source, future) | ({"previous": Path(previous).expanduser()} if previous else {})
+        for role, named in (("base", tables), ("scale", scales)):
+            inputs |= {f"{role} {key}".strip(): path for key, path in named.items()}
+        folder = Folder(out, basis_files.FILES, inputs.values())
+        data = source.read()
+        weights = structure.weights(data)
+        options = future.simulation(data)
+        cmi_weights = dict.fromkeys(() if overlay else options.get("shock_years") or (), 0.0)
+        cmi_weights = {year: 0.0 for year in cmi_weights if year in data.years}
+        cmi_weights |= (weights or {}) | _weights(year_weights)
+        request = Request(
+            method=method,
+            long_term_rate=None
+            if long_term_rate is None
+            else improvement_rate("long_term_rate", long_term_rate),
+            smoothing=smoothing,
+            cmi={
+                "initial_addition": improvement_rate("initial_addition", initial_addition),
+                "weights": cmi_weights or None,
+                "overlay": overlay,
+            },
+            base=_read("base", _base_table, tables, data.sex, base_sheet, year=base_year),
+            base_year=base_year,
+            scale=_read(
+                "scale", read_improvement_scale, scales, data.sex, scale_sheet, percent=scale_percent
+            ),
+            adjustments={"multiplier": multiplier, "age_rating": age_rating},
+            previous=pm.load(previous) if previous else None,
+            ages=values.numbers("--valuation-ages", valuation_ages) or [max(65, int(data.ages[0]))],
+            interest=interest,
+        )
+        fit = pm.fit(data, structure.model(model), weights=weights, clip=structure.clip)
+        if not fit.converged:
+            raise ModelError(fit.notes[-1], " Nothing was written.")
+        projection = pm.simulate(fit, horizon=horizon, paths=paths, **options)
+        job = Job(data, projection, request, Invocation(context.obj or [], inputs, warnings, in_flags))
+        folder.write(basis_files.files(job))
+        synthetic = ["SYNTHETIC DATA: these figures describe no real population."] * bool(
+            job.settings["synthetic"]
+        )
+        written = f"Wrote {', '.join(basis_files.FILES)} to {folder.path}."
+        typer.echo("\n".join([*synthetic, *basis_files.summary(job), written]))
+
+
+def _named_files(name: str, texts: list[str] | None) -> dict[str, Path]:
+    """By sex or group; one file for all has the empty name."""
+    if texts and len(texts) == 1 and ("=" not in texts[0] or Path(texts[0]).is_file()):
+        return {"": Path(texts[0]).expanduser()}
+    named = values.single_pairs(f"--{name}", texts, "male=men.xml")
+    return {key: Path(path).expanduser() for key, path in named.items()}
+
+
+def _base_table(path: Path, *, year: int | None, **options: Any) -> Any:
+    """`year` picks a table only from a file that has several."""
+    try:
+        return pm.read_life_table(path, **options)
+    except ProjmortError:
+        if year is None:
+            raise
+        return pm.read_life_table(path, year=year, **options)
+
+
+def _read(
+    name: str,
+    reader: Callable[..., Any],
+    files: dict[str, Path],
+    sex: str | None,
+    sheet: str | None,
+    **options: Any,
+) -> Any:
+    options["sheet"] = int(sheet) if sheet and sheet.isdecimal() and len(sheet) < 3 else sheet
+    try:
+        if "" in files:
+            return reader(files[""], sex=sex, **options)
+        one = None if sex == BOTH else sex
+        return {
+            key: reader(path, sex=one or sex_of(key.partition(":")[0]), **options)
+            for key, path in files.items()
+        } or None
+    except ProjmortError as error:
+        # Advice about these files names their own flags.
+        parts = [
+            replace(part, name=f"{name}_{part.name}")
+            if isinstance(part, Argument) and part.name in ("sheet", "percent", "year")
+            else Argument("base_year")
+            if part == Wording("year=", "--years")
+            else part
+            for part in Message(error).parts
+        ]
+        raise type(error)(f"In --{name}: ", *parts) from error
+
+
+def _weights(texts: list[str] | None) -> dict[int, float]:
+    pairs = values.single_pairs("--year-weights", texts, "2022=0.25")
+    try:
+        return {
+            year: float(weight)
+            for years, weight in pairs.items()
+            for year in values.numbers("--year-weights", years)
+        }
+    except ValueError:
+        raise SettingError(
+            f"--year-weights takes years and numbers, such as 2022=0.25, not {texts}."
+        ) from None

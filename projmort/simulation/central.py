@@ -1,0 +1,81 @@
+"""The central path of a projection, worked out without random numbers.
+
+The effects take their estimates, no shocks occur, and each series follows the mean of its forecast distribution over
+the posterior of its parameters. The predictor is then the mean of the simulated ones, and very near their median.
+"""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from projmort._arrays import Floats, Singles
+from projmort.simulation.draws import Draws, Path
+from projmort.simulation.indices import Indices
+from projmort.simulation.rates import SimulatedRates
+from projmort.simulation.streams import BLOCK, Purpose, Stream
+
+
+class _NoChance(Stream):
+    """Normals of zero, and uniforms at even steps, which cover a posterior's grid in proportion to its weights."""
+
+    def __init__(self) -> None:
+        pass
+
+    def uniforms(self) -> Floats:
+        return (np.arange(BLOCK) + 0.5) / BLOCK
+
+    def normals(self, *shape: int) -> Singles:
+        return np.zeros((*shape, BLOCK), np.float32)
+
+
+class _MeanDraws(Draws):
+    left_out: str | None = None
+
+    def stream(self, purpose: Purpose, number: int = 0, group: int = 0) -> Stream:
+        return _NoChance()
+
+    def _refit_errors(self, group: int) -> Floats:
+        return np.zeros_like(super()._refit_errors(group))
+
+    def _path(self, number: int, group: int, errors: Floats | None) -> Path:
+        path = super()._path(number, group, errors)
+        kept = self.setup.series_setups[number].series.effect.axis != self.left_out
+        # A nowcast works on whole blocks.
+        width = np.ones(1 if self.setup.settings.later is None else BLOCK)
+        return Path(*(kept * each.mean(axis=1, keepdims=True) * width for each in (path.history, path.steps)))
+
+
+class _WithoutCohorts(_MeanDraws):
+    left_out = "cohort"
+
+
+class CentralRates(SimulatedRates):
+    """One path, with the past and the closure of `source`. Without `cohorts` its future leaves those effects out."""
+
+    def __init__(self, source: SimulatedRates, cohorts: bool = True) -> None:
+        # The forecast distributions are shared. Cached properties, which the class lists, are worked out again.
+        vars(self).update(
+            {name: value for name, value in vars(source).items() if not hasattr(type(self), name)}
+        )
+        self._source, self._with_cohorts = source, cohorts
+        self.setup, self.path_count, self._kept = copy(source.setup), 1, {}
+        self.settings = self.setup.settings = replace(
+            source.settings, paths=1, uncertainty="process", replicates=None
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CentralRates, (self._source, self._with_cohorts)
+
+    def _indices(self, group: int, block: int, until: int) -> Indices:
+        years = max(until, self.last_year) - self.origin
+        kind = _MeanDraws if self._with_cohorts else _WithoutCohorts
+
+        def make() -> Indices:
+            draws = self._cached(0, Draws, years, lambda: kind(self.setup, 0, years))
+            return Indices(draws, group, 1)
+
+        return self._cached((group, 0), Indices, years, make)
