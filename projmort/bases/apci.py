@@ -7,7 +7,8 @@ With Y the last year, the initial improvements in log m are
     A[x] = -beta[x] + kappa[Y - 1] - kappa[Y],        C[x] = gamma[Y - x - 1] - gamma[Y - x].
 
 They converge as in `convergence.py`, with C moving along its cohort. Above the top age, log m in year Y follows the
-line through the last two ages, and improvements fall linearly to zero at 110.
+line through the last two ages, and improvements fall linearly to zero at 110. Below the youngest age C falls
+linearly to zero at 19.
 """
 
 from __future__ import annotations
@@ -24,7 +25,7 @@ from projmort.lifetable.survival import LAST_AGE
 from projmort.valuation.basis_rates import TabulatedRates
 from projmort.valuation.rates import DirectRates, rows_of
 
-_NO_IMPROVEMENT = 110
+_NO_COHORT, _NO_IMPROVEMENT = 19, 110
 
 
 def fade(years: Ints, start: int, half_life: float) -> Floats:
@@ -80,9 +81,10 @@ class ApciRates(DirectRates, Stored):
         base = np.concatenate([last, line[:, len(self.fitted_ages) :]], axis=1)
 
         age_period, cohort = self.initial
-        # Each life's place among the ages in the last fitted year. Younger lives have no cohort part.
-        then = (ages - ages[0])[:, None] - np.arange(1, self.convergence.longest + 2)
-        moved = np.where(then >= 0, cohort[:, np.maximum(then, 0), 0], 0.0)
+        # Each life's age in the last fitted year.
+        then = ages[:, None] - np.arange(1, self.convergence.longest + 2)
+        left = np.interp(then, [min(_NO_COHORT, ages[0] - 1), ages[0]], [0.0, 1.0])
+        moved = left * cohort[:, np.maximum(then - ages[0], 0), 0]
         falls = self.convergence.improvements(age_period, moved, self.long_term_rate, ages)
         changes = np.concatenate([self._extended(fitted - last), -np.cumsum(falls, axis=-1)], axis=-1)
         return TabulatedRates(base + changes, self.ages[0], int(years[0]))

@@ -251,7 +251,7 @@ def li_lee(
     DataError
         If the two share fewer than 15 years, or the reference lacks a sex, an age or the first years.
     ModelError
-        If a Lee-Carter fit does not converge, or a group is the wider population itself.
+        If a Lee-Carter fit does not converge.
 
     Examples
     --------
@@ -359,7 +359,12 @@ def _aligned(data: MortalityData, reference: MortalityData) -> tuple[MortalityDa
         )
     sexes = strata.by_sex(data.groups, data.sex)
     wider = [reference.select(sex=sex) if reference.sex == strata.BOTH else reference for sex in sexes]
-    return data.select(ages=ages.tolist()), wider
+    data = data.select(ages=ages.tolist())
+    for one, members in zip(wider, sexes.values(), strict=True):
+        whole = one.deaths[0, -overlap:]
+        if any(np.array_equal(data.deaths[member, :overlap], whole) for member in members):
+            raise DataError("The reference is the data themselves, which leaves no deviation. Give a wider population.")
+    return data, wider
 
 
 def _lee_carter(data: MortalityData, offset: Floats | float) -> tuple[Floats, Floats, Floats]:
@@ -373,10 +378,6 @@ def _lee_carter(data: MortalityData, offset: Floats | float) -> tuple[Floats, Fl
     predictor = fitted._cells.predictor[0]
     level = predictor.mean(axis=0)
     left, sizes, right = np.linalg.svd(predictor - level, full_matrices=False)
-    if sizes[0] < 1e-4:
-        raise ModelError(
-            f"{data.groups[0]!r} is the wider population itself, so it has no deviation from it."
-        )
     return level, right[0] / right[0].sum(), left[:, 0] * sizes[0] * right[0].sum()
 
 

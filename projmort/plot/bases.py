@@ -31,6 +31,7 @@ def basis_improvements(
     ages: Iterable[int] | None = None,
     years: Iterable[int] | None = None,
     limit: float = 0.04,
+    title: str = "",
 ) -> Axes:
     """A heat map of one group's yearly improvements in q: blue where mortality falls, and red where it rises.
 
@@ -48,6 +49,8 @@ def basis_improvements(
         By default the ages to 110, and up to 25 years before the projected ones and 35 of those.
     limit
         The improvement at which the colours stop. It is fixed so that maps can be compared.
+    title
+        The basis's name, which stands before the group's.
 
     Returns
     -------
@@ -93,7 +96,8 @@ def basis_improvements(
     ax.grid(False)
     whole_ticks(ax)
     ax.yaxis.set_major_locator(MaxNLocator(steps=[1, 2, 5, 10], integer=True))
-    title = f"Group {short(basis.groups[one_group(group, basis.groups)])}" * (len(basis.groups) > 1)
+    whose = f"group {short(basis.groups[one_group(group, basis.groups)])}" * (len(basis.groups) > 1)
+    title = ", ".join(filter(None, [title or "Improvements", whose]))
     return finish(ax, x="Year", y="Age", title=title, synthetic=bool(basis.settings["synthetic"]))
 
 

@@ -147,11 +147,13 @@ def _page(job: Job) -> bytes:
         for label in ends
         for name, basis in job.bases.items()
         if label in basis.groups
-        for part in attempt(name, partial(png, partial(basis_improvements, basis, group=label), _HALF_WIDTH))
+        for part in attempt(
+            name, partial(png, partial(basis_improvements, basis, group=label, title=name), _HALF_WIDTH)
+        )
     ]
     base = chosen.base_table().T
     comparison = [
-        *(Text(f"{name}: {basis._title}.") for name, basis in job.bases.items()),
+        Text("\n".join(f"{name}: {basis._title}" for name, basis in job.bases.items()), "listing"),
         *attempt(
             "Where the bases stand in the projection",
             partial(png, partial(basis_comparison, job.comparison, measure="annuity_percentile")),

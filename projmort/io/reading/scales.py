@@ -24,7 +24,8 @@ _AGE = re.compile(r"x|(attained)?ages?(x|lastbirthday|nearestbirthday|inyears)?"
 _YEAR = re.compile(r"t|(calendar)?years?")
 _IMPROVEMENT = re.compile(r".*(improvement|scale|reduction).*")
 _ANY_VALUE = re.compile(r"rates?|values?|mi|f")
-_NOT_IMPROVEMENT = re.compile(r"(base)?n?[qml]x?|ex|factors?|deaths|exposure")
+_NOT_IMPROVEMENT = re.compile(r"(base)?n?(q|[qml]x)|ex|factors?|deaths|exposure")
+_SEX_WORD = re.compile(r"(fe)?males?|(wo)?men")
 # The SOA's workbooks begin at "≤ 20", and end with "2036+".
 _OPEN_END = re.compile(r"^(?:\u2264|<=)\s*|\s*(?:\+|and (?:later|over|older))$")
 # Yearly improvements are seldom this large, and percentages seldom smaller.
@@ -199,7 +200,7 @@ def _from_sheet(sheet: Sheet) -> list[_Found]:
     # A lone f is the scale's symbol, and beside an m it is a sex.
     sexes = sexes if len(sexes) > 1 or any(len(keys[place]) > 1 for place in sexes) else []
     values = years or sexes or columns(_IMPROVEMENT) or columns(_ANY_VALUE) or others[: len(others) == 1]
-    if age < 0 or not values or (_NOT_IMPROVEMENT.fullmatch(keys[values[0]]) and not sexes):
+    if age < 0 or not values or _NOT_IMPROVEMENT.fullmatch(_SEX_WORD.sub("", keys[values[0]])):
         return []
     if not (years or sexes) and len(values) > 1:
         names = some([repr(head[place]) for place in values])
@@ -272,7 +273,8 @@ def _scale(found: _Found, file: str, percent: bool | None) -> ImprovementScale:
         age = rates.index[rates.index.duplicated()][0][0]
         raise DataError(f"{file} gives age {age} twice{' in one year' * by_year}. Keep one scale in it.")
     # The first year of an exported basis has no improvement.
-    table = rates.unstack().sort_index().sort_index(axis=1).dropna(axis=1, how="all")
+    table = rates.unstack().sort_index().sort_index(axis=1)
+    table = table.iloc[:, int(by_year and table.iloc[:, 0].isna().all()) :]
     if table.empty or table.isna().any(axis=None):
         lacking = spans(table.index[table.isna().any(axis=1)]) or "all"
         raise DataError(f"{file} lacks some improvements at ages {lacking}. Fill them in, with 0 for none.")
