@@ -102,7 +102,8 @@ def best_estimate(
     settings = {name: value for name, value in projection.settings.items() if name not in _OF_PATHS}
     settings |= {"method": f"best estimate of the {settings['model']} model", "wavelength": wavelength}
 
-    central = _log_rates(CentralRates(source), projection._places, years)
+    path = CentralRates(source)
+    central = _log_rates(path, projection._places, years)
     ahead = np.array(years) > source.origin
     known = np.isfinite(central).all(axis=(0, 1)) & ~np.isin(years, [] if shocks is None else shocks.years)
     weights = np.where(ahead, 1.0, _PAST_WEIGHT) * known
@@ -111,8 +112,8 @@ def best_estimate(
     if long_term_rate is not None:
         long_term = rates_by_group("long_term_rate", long_term_rate, groups, sex)
         periods = Convergence.checked(convergence, cohort_convergence, taper)
-        cohorts = central - _log_rates(CentralRates(source, cohorts=False), projection._places, years)
-        without = smooth - graduated(cohorts, ages, weights * ahead, level, wavelength)
+        without = _log_rates(path.without_cohorts(), projection._places, years)
+        without = graduated(without, ages, weights * ahead, level, wavelength)
         whole, age_period = (_improvements(each[..., start:]) for each in (smooth, without))
         falls = periods.improvements(age_period, whole - age_period, long_term, ages)
         dying = death_probability(np.exp(smooth[..., [start]])) * np.cumprod(1 - falls, axis=-1)

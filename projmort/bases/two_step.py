@@ -363,7 +363,9 @@ def _aligned(data: MortalityData, reference: MortalityData) -> tuple[MortalityDa
     for one, members in zip(wider, sexes.values(), strict=True):
         whole = one.deaths[0, -overlap:]
         if any(np.array_equal(data.deaths[member, :overlap], whole) for member in members):
-            raise DataError("The reference is the data themselves, which leaves no deviation. Give a wider population.")
+            raise DataError(
+                "The reference is the data themselves, which leaves no deviation. Give a wider population."
+            )
     return data, wider
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from projmort._arrays import Floats, Singles
 from projmort.simulation.draws import Draws, Path
 from projmort.simulation.indices import Indices
+from projmort.simulation.nowcast import Nowcast
 from projmort.simulation.rates import SimulatedRates
 from projmort.simulation.streams import BLOCK, Purpose, Stream
 
@@ -54,28 +55,36 @@ class _WithoutCohorts(_MeanDraws):
 
 
 class CentralRates(SimulatedRates):
-    """One path, with the past and the closure of `source`. Without `cohorts` its future leaves those effects out."""
+    """One path, with the past, the nowcast and the closure of `source`."""
 
-    def __init__(self, source: SimulatedRates, cohorts: bool = True) -> None:
+    def __init__(self, source: SimulatedRates) -> None:
         # The forecast distributions are shared. Cached properties, which the class lists, are worked out again.
         vars(self).update(
             {name: value for name, value in vars(source).items() if not hasattr(type(self), name)}
         )
-        self._source, self._with_cohorts = source, cohorts
-        self.setup, self.path_count, self._kept = copy(source.setup), 1, {}
-        self.settings = self.setup.settings = replace(
-            source.settings, paths=1, uncertainty="process", replicates=None
+        self._source, self._draws, self._kept, self.path_count = source, _MeanDraws, {}, 1
+        self.settings = replace(source.settings, paths=1, uncertainty="process", replicates=None)
+        self.setup = copy(source.setup)
+        # A nowcast weighs its years by the covariances of a block of real paths, here always those of one seed.
+        self.setup.settings = (
+            self.settings if self.settings.later is None else replace(source.settings, seed=0)
         )
+        self.nowcast = Nowcast(self.setup)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return CentralRates, (self._source, self._with_cohorts)
+        return CentralRates, (self._source,)
+
+    def without_cohorts(self) -> CentralRates:
+        """The same, with the cohort effects left out of its future."""
+        other = object.__new__(CentralRates)
+        vars(other).update(vars(self), _draws=_WithoutCohorts, _kept={})
+        return other
 
     def _indices(self, group: int, block: int, until: int) -> Indices:
         years = max(until, self.last_year) - self.origin
-        kind = _MeanDraws if self._with_cohorts else _WithoutCohorts
 
         def make() -> Indices:
-            draws = self._cached(0, Draws, years, lambda: kind(self.setup, 0, years))
-            return Indices(draws, group, 1)
+            draws = self._cached(0, Draws, years, lambda: self._draws(self.setup, 0, years))
+            return self.nowcast.indices(draws, group, 1)
 
         return self._cached((group, 0), Indices, years, make)

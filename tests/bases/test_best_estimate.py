@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import projmort as pm
 from projmort.bases import best_estimate
-from projmort.errors import SettingError
+from projmort.errors import SettingError, collected_warnings
 from projmort.simulation.central import CentralRates
 from projmort.valuation.recursions import log_rates
 
@@ -100,6 +100,26 @@ def test_both_sexes_with_their_own_tables_and_rates(gompertz, tmp_path):
     assert loaded.base_year == 2015 and loaded.settings == basis.settings
     assert_allclose(loaded.base_table()["male: 9"], tables["male"].qx[10:])
     assert_allclose(improvements(loaded, [70], [2065]).ravel(), [0.01, 0.01, 0.02, 0.02])
+
+
+def test_a_nowcast_moves_it_as_it_moves_the_median_and_shock_years_do_not_show(data):
+    nation = data.total()
+    change = np.select([nation.years == 2016, nation.years > 2016], [1.25, 1.06], 1.0)
+    nation, fit = (
+        replace(nation, deaths=nation.deaths * change[:, None]),
+        pm.fit(data.select(years=range(2001, 2016)), "m6"),
+    )
+    options = {"reference": nation, "nowcast": True, "shock_years": [2016], "horizon": 10, "lookback": 15}
+    with collected_warnings():
+        projection = pm.simulate(fit, paths=4000, seed=1, **options)
+        basis, again = best_estimate(projection), best_estimate(pm.simulate(fit, paths=10, seed=2, **options))
+        before = best_estimate(pm.simulate(fit, paths=10, seed=1))
+    where = {"ages": [65], "years": [2020], "interest": 0.03}
+    values = basis.annuity(**where).mean()
+    assert_allclose(values, projection.annuity(**where).quantiles([0.5])[0.5], rtol=0.005)
+    assert np.abs(values / before.annuity(**where).mean() - 1).min() > 0.01
+    assert np.abs(improvements(basis, years=[2016, 2017])).max() < 0.04
+    assert basis.to_frame().equals(again.to_frame())
 
 
 def test_bad_input_is_named(fit):
