@@ -36,7 +36,17 @@ from projmort.valuation.outcome import Outcome
 from projmort.valuation.portfolio import PortfolioValue
 
 if TYPE_CHECKING:
-    from projmort import datasets, diagnostics, experience, export, frailty, improvement, laws, plot
+    from projmort import (
+        datasets,
+        diagnostics,
+        experience,
+        export,
+        frailty,
+        improvement,
+        inequality,
+        laws,
+        plot,
+    )
 
 __all__ = [
     "Bootstrap",
@@ -68,6 +78,7 @@ __all__ = [
     "fit",
     "frailty",
     "improvement",
+    "inequality",
     "laws",
     "load",
     "model",

@@ -10,6 +10,7 @@ from projmort.plot.frailty import (
     survivor_frailty,
 )
 from projmort.plot.improvement import improvement_by_age, improvement_by_year, improvement_map
+from projmort.plot.inequality import decomposition, gradient, observed_trend
 from projmort.plot.laws import law, law_parameters, life_table, subpopulation_shares, subpopulations
 from projmort.plot.misfit import flags, normal_scores, overdispersion, residual_map, residuals
 from projmort.plot.rankings import backtest, comparison
@@ -18,11 +19,13 @@ __all__ = [
     "backtest",
     "clusters",
     "comparison",
+    "decomposition",
     "effects",
     "fan",
     "fan_panels",
     "fitted_rates",
     "flags",
+    "gradient",
     "group_differences",
     "improvement_by_age",
     "improvement_by_year",
@@ -32,6 +35,7 @@ __all__ = [
     "law_parameters",
     "life_table",
     "normal_scores",
+    "observed_trend",
     "overdispersion",
     "period_factor",
     "residual_map",
