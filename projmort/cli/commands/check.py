@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import projmort as pm
-from projmort.cli import text
+from projmort.cli import life_tables, text
 from projmort.cli.app import app
 from projmort.cli.messages import reported
 from projmort.cli.options import (
@@ -14,7 +14,7 @@ from projmort.cli.options import (
     flag,
     with_sets,
 )
-from projmort.errors import LifeTableError, SeveralSexesError
+from projmort.errors import ProjmortError, SeveralSexesError
 
 
 @app.command()
@@ -28,10 +28,12 @@ def check(
     with reported() as warnings:
         try:
             checks = {title: data.check() for title, data in _each_sex(source).items()}
-        except LifeTableError:
-            if source.exposure or source.rates:
+        except ProjmortError as error:
+            if not life_tables.meant(source, error):
                 raise
-            typer.echo(text.life_table(source.life_table()))
+            typer.echo(life_tables.described(source))
+            if strict and warnings():
+                raise typer.Exit(3) from None
             return
         typer.echo("\n\n".join(text.findings(title, found) for title, found in checks.items()))
         warnings.drop(finding.message for found in checks.values() for finding in found.findings)

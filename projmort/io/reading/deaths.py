@@ -1,7 +1,9 @@
 """Reading deaths and exposures: which tables hold what, and the steps from there to `MortalityData`."""
 
+import inspect
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +12,14 @@ from projmort._arrays import Floats
 from projmort.data import grid, labels, regrouping, strata
 from projmort.data.grid import Axes, Notes
 from projmort.data.mortality_data import MortalityData
-from projmort.errors import DataError, SettingError
-from projmort.io.reading import measures, pairing, rows, selection, sources, sums
+from projmort.errors import DataError, SettingError, collected_warnings
+from projmort.io.reading import rows, selection, sources
 from projmort.io.reading.containers.files import PathLike
+from projmort.io.reading.counts import causes, lexis, measures, measuring, pairing, populations
+from projmort.io.reading.publishers import hmd
 from projmort.io.reading.rows import Rows
 from projmort.io.reading.selection import Request
+from projmort.io.reading.tables import times
 from projmort.io.reading.tables.finding import Table
 from projmort.io.reading.tables.headers import COUNTS, Vocabulary
 
@@ -30,53 +35,179 @@ def read(
     sheet: measures.Sheets = None,
     sum_over: Iterable[str] | None = None,
     open_top: bool | None = None,
+    population_at: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> MortalityData:
-    """Read any two of deaths, exposures and rates from text, HMD, .xlsx or Parquet files, long or wide.
+    """Read any two of deaths, exposures and rates.
 
-    exposure, rates
-        A second file, which holds that measure.
-    sex
-        "male", "female" or "total", however the file spells it. A total that the file lacks is summed.
-        "both" keeps men and women apart, with labels such as "female: 5".
-    where
+    The format and the layout are told from the content: text, workbooks, Parquet or R data, zipped or not, as plain
+    tables or as statistical offices publish them. What is unclear is an error that says how to settle it. What was
+    inferred is in the result's `notes`, and comes as a `DataWarning` too if it should be checked.
+
+    Parameters
+    ----------
+    path : path
+        The file of deaths, which may hold the exposures or the rates too.
+    exposure, rates : path, optional
+        A second file, which holds that measure. Populations serve as exposures.
+    sex : {"male", "female", "total", "both"}, optional
+        However the file spells it. A total that the file lacks is summed. "both" keeps men and women apart, with
+        labels such as "female: 5".
+    where : mapping, optional
         Columns and the values to keep. A list of values is summed, except for groups, years and ages.
-    columns
-        Our names (age, year, sex, group, cause, deaths, exposure, initial_exposure, rates, probabilities,
-        value) mapped to the file's, where those are unusual or there are two candidates.
-    sheet
-        A sheet's name or position, or a mapping such as {"deaths": "Table 1", "exposure": "Table 2"}.
-    sum_over
-        Columns to add up, such as the cause of death. Totals among them are not counted twice.
-    open_top
+    columns : mapping, optional
+        Our names (age, year, sex, group, cause, deaths, exposure, initial_exposure, rates, probabilities, value)
+        mapped to the file's, where those are unusual or there are two candidates.
+    sheet : str, int or mapping, optional
+        A sheet's name or position, or a mapping such as {"deaths": "Table 1", "exposure": "Table 2"}. The files of a
+        zip archive and the objects of an R file count as sheets.
+    sum_over : iterable of str, optional
+        Columns to add up, such as the cause of death. Totals are not counted twice, and parts that contain one
+        another are refused.
+    open_top : bool, optional
         Whether an unmarked top age is an open interval. By default the exposures decide.
-    decimal, encoding
-        The decimal mark and text encoding, for the rare file that leaves them in doubt.
+    population_at : {"start", "mid", "end"}, optional
+        When in the year the population was counted, if the file does not say or says it wrongly. Those of 1 January
+        and 31 December are averaged over adjacent years; "mid" takes the numbers as they are.
+    decimal : {".", ","}, optional
+        The decimal mark, for the rare file that leaves it in doubt.
+    encoding : str, optional
+        The text encoding, likewise.
 
-    What is unclear is an error that says how to settle it. What was inferred is in the result's `notes`,
-    and comes as a `DataWarning` too if it should be checked.
+    Returns
+    -------
+    MortalityData
+
+    Raises
+    ------
+    DataError
+        If a file cannot be read, is ambiguous, or does not fit the other.
+    SettingError
+        If an option names something that the files lack.
+    LimitError
+        If a file is past one of `projmort.limits`.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import projmort as pm
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     pm.datasets.synthetic_deciles("both").to_frame().to_csv(f"{folder}/deciles.csv", index=False)
+    ...     data = pm.read(f"{folder}/deciles.csv", sex="both", open_top=True)
+    >>> len(data.groups), data.open_age
+    (20, 90)
     """
     request, notes = Request.checked(sex, where, sum_over, decimal, both=True), Notes()
-    vocabulary = Vocabulary(COUNTS, columns)
-    paths = {kind: given for kind, given in (("exposure", exposure), ("rates", rates)) if given is not None}
+    paths = {"exposure": exposure, "rates": rates}
+    found = _find_rows(path, paths, request, notes, columns, sheet, encoding, population_at)
+    data = _assemble(found, request, open_top, notes)
+    return replace(data, notes=(*notes.publish(), *data.notes))
+
+
+def read_causes(path: PathLike, **options: Any) -> dict[str, MortalityData]:
+    """Read the deaths of each cause, with the exposure that they share.
+
+    Parameters
+    ----------
+    path : path
+        A file of deaths with a column of causes, none of which contains another.
+    **options
+        Those of `projmort.read`. `columns={"cause": ...}` names the column if it has an unusual name.
+
+    Returns
+    -------
+    dict of MortalityData
+        By the file's label, all on one grid. Totals such as "All causes" are left out, as is a cause without
+        deaths. A cause that has no row for a cell has no deaths there.
+
+    Raises
+    ------
+    DataError
+        If there is no column of causes, or the causes overlap; and as `projmort.read` does.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from projmort.io.reading.deaths import read_causes
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "causes.csv")
+    ...     _ = path.write_text("year,age,cause,deaths,lives at risk\\n2019,70,Cancer,8,900\\n2019,70,Other,11,900")
+    ...     causes = read_causes(path, columns={"exposure": "lives at risk"})
+    >>> {cause: float(data.deaths.sum()) for cause, data in causes.items()}
+    {'Cancer': 8.0, 'Other': 11.0}
+    """
+    try:
+        given = inspect.signature(read).bind(path, **options)
+    except TypeError as error:
+        raise SettingError(f"read_causes takes the options of read, but {error}.") from None
+    given.apply_defaults()
+    option, notes = given.arguments, Notes()
+    request = Request.checked(
+        option["sex"], option["where"], option["sum_over"], option["decimal"], both=True
+    )
+    paths = {kind: option[kind] for kind in ("exposure", "rates")}
+    reading = {name: option[name] for name in ("columns", "sheet", "encoding", "population_at")}
+    deaths, lives = _find_rows(path, paths, request, notes, **reading)
+    column = causes.column(deaths)
+    request = replace(request, sum_over=[*request.sum_over, column])
+    whole = _assemble([deaths, lives], request, option["open_top"], notes)
+    whole = replace(whole, notes=(*notes.publish(), *whole.notes))
+    # The causes to keep are chosen by `causes.apart`, and what there is to say has been said of the whole.
+    rest = replace(
+        request, where={name: kept for name, kept in request.where.items() if deaths.column(name) != column}
+    )
+    with collected_warnings():
+        each = {
+            cause: _assemble([part, lives], rest, None, Notes()).deaths
+            for cause, part in causes.apart(deaths, request)
+        }
+    # Where the whole is missing, so is each part.
+    parts = {cause: np.where(np.isnan(whole.deaths), np.nan, values) for cause, values in each.items()}
+    return {cause: replace(whole, deaths=values) for cause, values in parts.items() if np.nansum(values) > 0}
+
+
+def _find_rows(
+    path: PathLike,
+    others: Mapping[str, PathLike | None],
+    request: Request,
+    notes: Notes,
+    columns: Mapping[str, str] | None,
+    sheet: measures.Sheets,
+    encoding: str | None,
+    population_at: str | None,
+) -> list[Rows]:
+    """The labelled values of the two measures, still as text."""
+    vocabulary, day = Vocabulary(COUNTS, columns), populations.checked_day(population_at)
+    paths = {kind: given for kind, given in others.items() if given is not None}
     held = measures.gather(path, paths, sheet, vocabulary, encoding, notes)
-    measures.compare_titles([tables[0] for tables in held.values()], notes)
-    found = [
+    if day and "exposure" not in held:
+        raise SettingError(
+            Argument("population_at", day), " was given, but no population is read. Leave it out."
+        )
+    hmd.compare_titles([tables[0] for tables in held.values()], notes)
+    found = (
         rows.unfold([_with_year(table, request, notes) for table in tables], measure, request.settled, notes)
         for measure, tables in held.items()
-    ]
+    )
+    return [populations.dated(lexis.joined(each, request, notes), day, notes) for each in found]
+
+
+def _assemble(found: Sequence[Rows], request: Request, open_top: bool | None, notes: Notes) -> MortalityData:
+    """The data that were asked for, checked."""
     request.require_columns(found)
-    _compare_dimensions(found, request)
+    measuring.compare_dimensions(found, request, notes)
     if request.sex == strata.BOTH and _keeps_sexes_apart(found, request, notes):
         male, female = (_of_sex(found, replace(request, sex=sex), notes) for sex in ("male", "female"))
         data = regrouping.both_sexes(_plainly_labelled(male), _plainly_labelled(female))
     else:
         data = _of_sex(found, replace(request, sex="total") if request.sex == strata.BOTH else request, notes)
     axes = Axes(data.groups, data.years, data.ages, data.widths)
-    grid.validate(axes, data.deaths, data.exposure, notes)
-    widths = grid.settle_widths(axes, data.deaths, data.exposure, open_top, notes)
-    return replace(data, widths=widths, notes=(*notes.publish(), *data.notes))
+    counted = any(each.counted_at in (times.START, times.END) or each.tables[0].layout.name for each in found)
+    deaths = populations.deaths_with_lives(axes, data.deaths, data.exposure, counted, notes)
+    grid.validate(axes, deaths, data.exposure, notes)
+    widths = grid.settle_widths(axes, deaths, data.exposure, open_top, notes)
+    return replace(data, deaths=deaths, widths=widths)
 
 
 def _keeps_sexes_apart(found: Sequence[Rows], request: Request, notes: Notes) -> bool:
@@ -114,7 +245,7 @@ def _keeps_sexes_apart(found: Sequence[Rows], request: Request, notes: Notes) ->
 
 def _of_sex(found: Sequence[Rows], request: Request, notes: Notes) -> MortalityData:
     """One sex, or the total, with the age intervals as they are written."""
-    (first, first_sex), (second, second_sex) = (_measured(each, request, notes) for each in found)
+    (first, first_sex), (second, second_sex) = (measuring.measured(each, request, notes) for each in found)
     if first_sex and second_sex and first_sex != second_sex:
         raise DataError(
             f"The {first} and the {second} are of different sexes, {first_sex} and "
@@ -165,48 +296,6 @@ def _with_year(table: Table, request: Request, notes: Notes) -> Table:
             ".",
         )
     return table.with_label("year", year or asked[0])
-
-
-def _compare_dimensions(found: Sequence[Rows], request: Request) -> None:
-    """The deaths of a part must not meet the exposure of the whole. A cause of death is the exception."""
-    for one, other in (found, found[::-1]):
-        for name in (*request.where, *request.sum_over):
-            column = one.column(name)
-            if column is None or column in one.causes:
-                continue
-            texts = selection.present(one.frame, column)
-            if (twin := other.column(name) or (column if column in other.frame else None)) is None:
-                part = (
-                    name in request.where
-                    and len(texts) > 1
-                    and not all(map(labels.is_total, request.where[name]))
-                )
-                if part and len(request.where[name]) < len(texts) and column != "sex":
-                    raise DataError(
-                        f"where keeps part of {one.source} by {name!r}, but {other.source} has no such column, so the "
-                        "two would not be of the same lives. If it is a cause of death, pass ",
-                        Argument("columns", {"cause": name}),
-                        ".",
-                    )
-            elif name in request.sum_over and column not in rows.ROLES:
-                ours, theirs = (
-                    {labels.folded(text) for text in side if not labels.is_total(text)}
-                    for side in (texts, selection.present(other.frame, twin))
-                )
-                if ours != theirs:
-                    raise DataError(
-                        f"Only one of the two files has the {name} {min(ours ^ theirs)!r}, so their sums would not be "
-                        "of the same lives. List the values to add, as ",
-                        Argument("where", {name: [...]}),
-                        ".",
-                    )
-
-
-def _measured(found: Rows, request: Request, notes: Notes) -> tuple[pairing.Measured, str | None]:
-    frame, sex, summed = selection.choose(found, request, notes)
-    selection.refuse_extra_dimensions(found, frame, summed, notes)
-    frame = sums.add_up(found, rows.amounts(found, frame, request.decimal, notes), summed, notes)
-    return pairing.on_grid(found.measure, found.source, frame, notes), sex
 
 
 def _without_total_group(

@@ -33,6 +33,10 @@ class Rows:
     # The file's name for each column that has a role.
     names: dict[str, str]
     causes: frozenset[str]
+    # The time of year at which a population was counted, if that is known.
+    counted_at: str | None = None
+    # Columns that the layout has dealt with, which the caller may still name in `sum_over`.
+    absorbed: frozenset[str] = frozenset()
 
     @property
     def source(self) -> str:

@@ -1,10 +1,9 @@
 """Choosing rows: the caller's filters and sex, total rows, explicit sums, and the questions that remain."""
 
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -54,7 +53,7 @@ class Request:
 
     def require_columns(self, found: Sequence[Rows]) -> None:
         for name in (*self.where, *self.sum_over):
-            if all(rows.column(name) is None for rows in found):
+            if all(rows.column(name) is None and labels.key(name) not in rows.absorbed for rows in found):
                 known = dict.fromkeys(repr(r.names.get(c, c)) for r in found for c in r.dimensions)
                 raise SettingError(
                     f"There is no column {name!r} to filter or sum. Choose from {some(list(known), 12)}."
@@ -123,10 +122,10 @@ def choose(rows: Rows, request: Request, notes: Notes) -> tuple[pd.DataFrame, st
         raise DataError(f"No row of {rows.source} meets all the conditions in where. Loosen one.")
     frame, sex, both = _one_sex(rows, frame, request, "sex" in filtered, "sex" in summed, notes)
     summed = [column for column in dict.fromkeys(summed) if column != "sex"] + ["sex"] * both
-    for column in dict.fromkeys([*CELL, *summed]):
+    for column in CELL:
         if column in frame and column not in kept_whole:
-            frame = _without_totals(rows, frame, column, notes)
-    return _one_territory(frame, notes), sex, summed
+            frame = without_totals(rows, frame, column, notes)
+    return frame, sex, summed
 
 
 def _one_sex(
@@ -139,7 +138,9 @@ def _one_sex(
         if asked and stated and asked != stated:
             raise DataError(
                 f"The title or name of {rows.source} says that it is of sex {stated!r}, not {asked!r}. "
-                "Read another file, or leave sex out."
+                "Read another file, or pass ",
+                Argument("sex", stated),
+                ".",
             )
         if asked and not stated:
             notes.announce(f"{rows.source} does not say its sex, so all of it was taken as {asked}.")
@@ -199,7 +200,7 @@ def _one_sex(
     return frame[frame["sex"].isin(kept)], asked, False
 
 
-def _without_totals(rows: Rows, frame: pd.DataFrame, column: str, notes: Notes) -> pd.DataFrame:
+def without_totals(rows: Rows, frame: pd.DataFrame, column: str, notes: Notes) -> pd.DataFrame:
     texts = present(frame, column)
     totals = [t for t in texts if labels.is_total(t) or (column == "sex" and labels.sex_of(t) == "total")]
     if not totals or len(totals) == len(texts):
@@ -210,18 +211,6 @@ def _without_totals(rows: Rows, frame: pd.DataFrame, column: str, notes: Notes) 
         "so as not to count twice."
     )
     return frame[~frame[column].isin(totals)]
-
-
-def _one_territory(frame: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """The HMD gives a year twice when borders change: 1959- before the change, and 1959+ after it."""
-    texts = present(frame, "year") if "year" in frame else []
-    earlier = [text for text in texts if re.fullmatch(r"\d{4}-", text) and text[:4] + "+" in texts]
-    if not earlier:
-        return frame
-    notes.announce(
-        f"The territory changed: the rows of {some(earlier)} were left out, and those after the change kept."
-    )
-    return frame[~frame["year"].isin(earlier)]
 
 
 def meanings(frame: pd.DataFrame, column: str) -> "pd.Series[int]":
@@ -239,9 +228,16 @@ def meanings(frame: pd.DataFrame, column: str) -> "pd.Series[int]":
 
 
 def refuse_extra_dimensions(
-    rows: Rows, frame: pd.DataFrame, summed: Sequence[str], notes: Notes, can_sum: bool = True
+    rows: Rows,
+    frame: pd.DataFrame,
+    summed: Sequence[str],
+    notes: Notes,
+    can_sum: Callable[[str], bool] | Literal[False],
 ) -> None:
-    """Several rows for one cell are a question for the caller, unless they differ in what is to be summed."""
+    """Several rows for one cell are a question for the caller, unless they differ in what is to be summed.
+
+    `can_sum` says whether a column may be added up, so that no wrong sum is advised.
+    """
     keys = pd.DataFrame({c: meanings(frame, c) for c in dict.fromkeys([*CELL, *summed]) if c in frame})
     repeats = int(keys.duplicated().sum())
     extras = [column for column in rows.dimensions if column not in (*ROLES, *summed)]
@@ -256,13 +252,10 @@ def refuse_extra_dimensions(
         ):
             example = next((text for text in texts if labels.is_total(text)), texts[0])
             fixes = [Message("choose one with ", Argument("where", {column: example}))]
-            if can_sum:
-                fixes.append(
-                    Message(
-                        "add them up with ", Argument("sum_over", [column]), " or a list of values in where"
-                    )
-                )
-            if can_sum and "group" not in frame:
+            if can_sum and can_sum(column):
+                adding = Argument("sum_over", [column])
+                fixes.append(Message("add them up, if they are separate parts of one whole, with ", adding))
+            if can_sum and "group" not in frame and column not in rows.causes:
                 fixes.append(Message("make them the groups with ", Argument("columns", {"group": column})))
             raise DataError(
                 f"{rows.source} is also split by {column!r} ({_shown(texts)}). Say what to do: ",

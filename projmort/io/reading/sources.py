@@ -1,7 +1,7 @@
 """From a file to the tables that are to be read, with what its sheet names and titles say of them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from projmort._advice import Argument
@@ -11,9 +11,13 @@ from projmort.data.grid import Notes
 from projmort.errors import DataError, SettingError
 from projmort.io.reading.containers import files
 from projmort.io.reading.containers.sheets import Sheet
-from projmort.io.reading.tables import finding, header_rows
+from projmort.io.reading.publishers import hmd
+from projmort.io.reading.tables import finding, header_rows, times
 from projmort.io.reading.tables.finding import Table
 from projmort.io.reading.tables.headers import VALUE, Vocabulary, sex_in
+
+_Locate = Callable[[header_rows.Rows, Vocabulary], int | None]
+_Find = Callable[[Sheet, Vocabulary, Notes], Table | None]
 
 # Footnote numbers may follow a year with nothing between: 20201,2,3.
 _TITLE_YEAR = re.compile(r"(?<![\d.])((?:1[7-9]|2[01])\d\d)(?:\d(?:,\d)+)?(?!\d)")
@@ -24,9 +28,14 @@ _NOT_THE_DATA_YEAR = re.compile(
 
 
 def open_sheets(
-    file: str, content: bytes, vocabulary: Vocabulary, encoding: str | None, notes: Notes
+    file: str,
+    content: bytes,
+    vocabulary: Vocabulary,
+    encoding: str | None,
+    notes: Notes,
+    locate: _Locate = header_rows.locate,
 ) -> list[Sheet]:
-    return files.sheets(file, content, lambda rows: header_rows.locate(rows, vocabulary), encoding, notes)
+    return files.sheets(file, content, lambda rows: locate(rows, vocabulary), encoding, notes)
 
 
 def named(sheets: Sequence[Sheet], wanted: object) -> Sheet | None:
@@ -49,10 +58,12 @@ def no_such_sheet(sheets: Sequence[Sheet], wanted: object) -> SettingError:
     return SettingError(f"There is no sheet {wanted!r}. Choose from {some(names, 12)}.")
 
 
-def find_tables(sheets: Sequence[Sheet], vocabulary: Vocabulary, notes: Notes) -> list[Table]:
+def find_tables(
+    sheets: Sequence[Sheet], vocabulary: Vocabulary, notes: Notes, find: _Find = finding.find
+) -> list[Table]:
     """The tables on the sheets that can be seen. It is an error if there is none."""
     shown = [sheet for sheet in sheets if not sheet.hidden] or sheets
-    found = [table for sheet in shown if (table := finding.find(sheet, vocabulary, notes))]
+    found = [table for sheet in shown if (table := find(sheet, vocabulary, notes))]
     if found:
         return [table for table in found if table.values] or found
     filled = [sheet for sheet in shown if sheet.cells.size]
@@ -83,7 +94,9 @@ def require_mapped(found: Sequence[Table], vocabulary: Vocabulary) -> None:
 
 def stated_measure(table: Table, vocabulary: Vocabulary) -> str | None:
     """What the numbers are, by the sheet's name or else the title, where the header does not say."""
-    if match := hmd_title(table):
+    if table.layout.holds:
+        return table.layout.holds
+    if match := hmd.title(table):
         return vocabulary.measure_in(match["what"])
     return vocabulary.measure_in(table.sheet.name or "") or vocabulary.measure_in(table.title)
 
@@ -109,6 +122,8 @@ def with_sheet_labels(table: Table) -> Table:
         table = table.with_label("sex", sex)
     if not table.has("year") and len(years := _years_in(name)) == 1:
         table = table.with_label("year", years[0])
+    if not table.has("year") and times.period_of(name):
+        table = table.with_label("year", name)
     return table
 
 
@@ -125,7 +140,7 @@ def _years_in(text: str) -> list[str]:
 
 
 def title_sex(table: Table) -> str | None:
-    if hmd_title(table) and re.search(r"\)\W*Total", table.title):
+    if hmd.title(table) and re.search(r"\)\W*Total", table.title):
         return "total"
     return sex_in(table.title) or sex_in(table.sheet.file)
 
@@ -134,14 +149,7 @@ def is_synthetic(title: str) -> bool:
     return re.search(r"(?i)\bsynthetic\b(?! cohort)", title) is not None
 
 
-def hmd_title(table: Table) -> re.Match[str] | None:
-    """The parts of 'Sweden, Deaths (period 1x1), Last modified: 29 Oct 2020; ...'."""
-    return re.match(
-        r"(?i)(?P<place>.{1,80}?),? (?P<what>deaths|exposure to risk|death rates|population size|life tables)"
-        r" \((?P<basis>period|cohort|lexis|1-year|abridged)[^)]*\)"
-        r"(?:.*?last modified: (?P<release>[^;,]+))?",
-        " ".join(table.title.split()),
-    )
+hmd_title = hmd.title
 
 
 def refuse_rival_sheets(found: Sequence[Table], what: str) -> None:

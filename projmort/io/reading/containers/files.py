@@ -10,7 +10,7 @@ from projmort import limits
 from projmort._advice import Message
 from projmort.data.grid import Notes
 from projmort.errors import DataError, SettingError
-from projmort.io.reading.containers import archives, delimited, parquet, workbooks
+from projmort.io.reading.containers import archives, delimited, parquet, r_data, workbooks
 from projmort.io.reading.containers.sheets import TOO_BIG, Sheet, require_fields
 
 PathLike = str | os.PathLike[str]
@@ -61,6 +61,8 @@ def sheets(
         return _archive(file, content, find_header, encoding, notes)
     if content.startswith(b"PAR1"):
         return [parquet.sheet(content, file)]
+    if r_data.is_r_data(content):
+        return r_data.sheets(content, file, notes)
     start = content[:200].removeprefix(b"\xef\xbb\xbf").lstrip().lower()
     for mark, what in _OTHER_FORMATS.items():
         if start.startswith(mark.lower()):

@@ -1,8 +1,8 @@
 """The table on a sheet: its title, labels and numbers, without the notes around it."""
 
 import re
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -12,15 +12,28 @@ from projmort.data import labels
 from projmort.data.grid import Notes
 from projmort.errors import DataError
 from projmort.io.reading.containers.sheets import HEADER_ROWS, Sheet, Texts
-from projmort.io.reading.tables import header_rows, numbers
+from projmort.io.reading.tables import header_rows, numbers, times
 from projmort.io.reading.tables.headers import VALUE, Heading, Vocabulary, sex_in
 
 Column = tuple[Heading, Texts]
 
 _KEYS: dict[str | None, Callable[[str], bool]] = {
     "age": lambda text: labels.age_of(text) is not None,
-    "year": lambda text: labels.year_or_count(text) is not None,
+    "year": lambda text: labels.year_or_count(text) is not None or times.is_time(text),
 }
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What is known of a table from its publisher. A table of no known publisher has no `name`."""
+
+    name: str = ""
+    # The measure, where the header does not say it.
+    holds: str | None = None
+    # The time of year at which the publisher counts populations.
+    counted_at: str | None = None
+    # Whether one label, such as a region's code, includes another.
+    contains: Callable[[str, str], bool] = lambda whole, part: False
 
 
 @dataclass(frozen=True)
@@ -34,6 +47,9 @@ class Table:
     lines: Ints
     # What each row measures, where a column or the captions of blocks say so.
     measures: Texts | None = None
+    # The file's own words for those measures.
+    measure_names: Mapping[str, str] = field(default_factory=dict)
+    layout: Layout = Layout()
 
     def has(self, role: str) -> bool:
         return any(heading.role == role or role in heading.tags for heading, _ in self.labels + self.values)
@@ -81,7 +97,7 @@ def find(sheet: Sheet, vocabulary: Vocabulary, notes: Notes) -> Table | None:
     table = Table(
         sheet,
         title=" ".join(" ".join(filter(None, row)) for row in start[:top])[:2000],
-        labels=[(h, _filled_down(texts)) for h, texts in columns if not h.measure and (texts != "").any()],
+        labels=[(h, filled_down(texts)) for h, texts in columns if not h.measure and (texts != "").any()],
         values=[column for column in columns if column[0].measure],
         lines=sheet.lines[rows],
     )
@@ -93,6 +109,25 @@ def find(sheet: Sheet, vocabulary: Vocabulary, notes: Notes) -> Table | None:
     if table.measures is None:
         table = replace(table, measures=_by_block(captions, rows, top, vocabulary.measure_in))
     return _without_grand_totals(table, notes)
+
+
+def from_frame(
+    sheet: Sheet, frame: pd.DataFrame, title: str, layout: Layout, vocabulary: Vocabulary, notes: Notes
+) -> Table:
+    """The table that a publisher's module has made of a sheet. The frame's index holds the sheet's lines."""
+    if frame.empty:
+        raise DataError(f"{sheet.source} has no rows that can be used. Download it again, by age and year.")
+    headings = vocabulary.headings(list(frame.columns))
+    columns = [(heading, frame.iloc[:, place].to_numpy(object)) for place, heading in enumerate(headings)]
+    table = Table(
+        sheet,
+        title.strip()[:2000],
+        labels=[column for column in columns if not column[0].measure],
+        values=[column for column in columns if column[0].measure],
+        lines=frame.index.to_numpy(np.int64),
+        layout=layout,
+    )
+    return _with_measures(table, vocabulary, notes)
 
 
 def _data_rows(body: Texts, headings: list[Heading]) -> Bools:
@@ -181,7 +216,7 @@ def _refuse_unread_headings(columns: list[Column], source: str, notes: Notes) ->
                 )
 
 
-def _filled_down(texts: Texts) -> Texts:
+def filled_down(texts: Texts) -> Texts:
     """Repeat a label that is written once for each block. A stray blank among repeated labels stays blank."""
     written = texts != ""
     if (
@@ -200,7 +235,7 @@ def _with_roles_by_content(table: Table) -> Table:
         if heading.role or (heading.name and not re.search(r"[/\\]|^unnamed", heading.name.casefold())):
             continue
         distinct = [text for text in pd.unique(texts) if text and not labels.is_total(text)]
-        tests: dict[str, Callable[[str], object]] = {"sex": labels.sex_of, "year": labels.year_of}
+        tests: dict[str, Callable[[str], object]] = {"sex": labels.sex_of, "year": times.is_time}
         # Beside a column of years, unnamed small numbers may as well be row numbers as ages.
         if any("year" in value.tags for value, _ in table.values):
             tests["age"] = labels.age_of
@@ -229,7 +264,9 @@ def _with_measures(table: Table, vocabulary: Vocabulary, notes: Notes) -> Table:
                 if unknown := [repr(text[:40]) for text in distinct if labels.key(text) not in kinds]:
                     notes.announce(f"In {table.sheet.source}, the rows of {some(unknown)} were not read.")
                 others = table.labels[:place] + table.labels[place + 1 :]
-                return replace(table, labels=others, measures=np.array(found, dtype=object)[codes])
+                names = {str(kind): text for text, kind in zip(distinct, found, strict=True)}
+                measures = np.array(found, dtype=object)[codes]
+                return replace(table, labels=others, measures=measures, measure_names=names)
     return table
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from projmort.data import labels
 from projmort.errors import DataError
 from projmort.io.reading.containers.sheets import HEADER_ROWS
-from projmort.io.reading.tables import numbers
+from projmort.io.reading.tables import numbers, times
 from projmort.io.reading.tables.headers import VALUE, Heading, Vocabulary
 
 Rows = Sequence[Sequence[str]]
@@ -21,7 +21,7 @@ def _span(text: str, vocabulary: Vocabulary) -> tuple[str, str] | None:
         return "measure", measure
     if labels.sex_of(text):
         return "sex", text
-    return ("year", text) if labels.year_of(text) else None
+    return ("year", text) if times.is_time(text) else None
 
 
 def _joined(rows: Rows, row: int, vocabulary: Vocabulary) -> list[str] | None:

@@ -8,6 +8,7 @@ from itertools import pairwise
 from projmort.data import labels
 from projmort.data.labels import key
 from projmort.errors import SettingError
+from projmort.io.reading.tables import times
 
 # Patterns for whole names, as `key` spells them.
 LABELS = {
@@ -18,7 +19,8 @@ LABELS = {
     "sex": r"(sex|gender)(code|name|label|id)?|sexe|sexo|sesso|geschlecht|geslacht",
     "group": r"groups?|grp|ses|(ns)?sec|socioeconomic(group|class|status)|[dqsw]?imd(\d{1,4}|group|q|d)?|"
     r"[a-z0-9]{0,40}(decile|quintile|quartile|vigintile)s?(group|imd\d*|\d{4})?|deprivation(group|level)?",
-    "cause": r"cod|(underlying)?causes?(ofdeath|group|name|code)?|icd\d*(code|chapter)?|diagnosis",
+    "cause": r"cod|(underlying)?causes?(ofdeath|group|name|code)?|diagnosis|"
+    r"(ucd|mcd)?(icd\d*(code|(sub)?chapter|causelist)?)|todesursachen?",
 }
 COUNTS = {
     "deaths": r"(n|no|num|number|total|observed|obs|actual|registered|all|allcause)?(of)?(deaths?|dths?)"
@@ -118,7 +120,7 @@ class Vocabulary:
         lower = name.casefold()
         if re.search("standardi[sz]ed|expected|amount", lower):
             return None
-        bare = _IN_THOUSANDS.sub("", _PER.split(lower)[0])
+        bare = _IN_THOUSANDS.sub("", _PER.split(times.without_day(lower))[0])
         for spelling in (key(name), key(bare), key(_BRACKETS.sub("", bare).split("(")[0])):
             for ours, pattern in self._patterns.items():
                 if pattern.fullmatch(spelling):
@@ -201,7 +203,7 @@ def _across(found: Sequence[Heading], columns: Mapping[str, str]) -> dict[int, H
     ages = {p: age for p, name in free.items() if len(name) < 40 and (age := labels.age_of(name))}
     if "age" not in roles and len(ages) >= 2 and (roles - {None} or _in_sequence(list(ages.values()))):
         return tagged("age", {place: free[place] for place in ages})
-    years = {place: name for place, name in free.items() if labels.year_of(name)}
+    years = {place: name for place, name in free.items() if times.is_time(name)}
     if "year" not in roles and years and not measured and ("age" in roles or len(years) >= 2):
         return tagged("year", years)
     groups = {

@@ -1,7 +1,7 @@
 """Putting two measures on one grid, and making deaths and central exposures of them."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,8 @@ from projmort._arrays import Floats, some, spans
 from projmort.data import grid, labels
 from projmort.data.grid import Axes, Notes
 from projmort.errors import DataError
+from projmort.io.reading.counts import periods
+from projmort.io.reading.counts.periods import Periods
 from projmort.io.reading.rows import AMOUNT, describe
 
 
@@ -20,13 +22,15 @@ class Measured:
     source: str
     axes: Axes
     values: Floats
+    periods: Periods = field(default_factory=dict)
 
     def __str__(self) -> str:
         return f"{describe(self.measure)} ({self.source})"
 
 
 def on_grid(measure: str, source: str, frame: pd.DataFrame, notes: Notes) -> Measured:
-    cells = frame[[name for name in ("year", "age") if name in frame]]
+    years, spanned = periods.centred(frame["year"], source, notes)
+    cells = frame[["age"]].assign(year=years)
     if "group" in frame:
         cells = cells.assign(group=_groups(frame["group"], source, notes))
     try:
@@ -35,8 +39,8 @@ def on_grid(measure: str, source: str, frame: pd.DataFrame, notes: Notes) -> Mea
         values = grid.spread(axes, places, frame[AMOUNT].to_numpy())
         grid.refuse_impossible(axes, describe(measure), values)
     except DataError as error:
-        raise DataError(f"{source}: {error}") from None
-    return Measured(measure, source, axes, values)
+        raise type(error)(f"{source}: ", error) from None
+    return Measured(measure, source, axes, values, spanned)
 
 
 def _groups(column: "pd.Series[str]", source: str, notes: Notes) -> "pd.Series[str]":
@@ -96,9 +100,38 @@ def _common_ages(first: Measured, second: Measured) -> list[tuple[int, float, li
     return common
 
 
+def _common_periods(first: Measured, second: Measured, notes: Notes) -> tuple[Measured, Measured]:
+    """Both measures over the periods of the one that has the longer."""
+    sides = (first, second)
+    spanned = [
+        side.periods or {year: (year, year + 1.0) for year in side.axes.years.tolist()} for side in sides
+    ]
+    if not (first.periods or second.periods):
+        return first, second
+    lengths = [max(end - start for start, end in each.values()) for each in spanned]
+    fine = int(lengths[1] <= lengths[0])
+    side, other = sides[fine], sides[1 - fine]
+    parts = {
+        year: found
+        for year, whole in spanned[1 - fine].items()
+        if (found := periods.parts(whole, spanned[fine]))
+    }
+    summed = any(len(found) > 1 for found in parts.values())
+    if not parts or (summed and side.measure not in ("deaths", "exposure", "initial_exposure")):
+        raise DataError(
+            f"The {first} and the {second} are not for the same periods. Give both for the same ones."
+        )
+    if summed:
+        notes.announce(f"Years of the {side} were summed to the periods of the {other}.")
+    years = sorted(parts)
+    values = [side.values[:, np.searchsorted(side.axes.years, parts[year])].sum(axis=1) for year in years]
+    side = replace(side, axes=replace(side.axes, years=np.array(years)), values=np.stack(values, axis=1))
+    return (other, side) if fine else (side, other)
+
+
 def align(first: Measured, second: Measured, notes: Notes) -> tuple[Measured, Measured]:
     """Both measures on the groups, years and ages that they share."""
-    sides = (first, second)
+    sides = first, second = _common_periods(first, second, notes)
     groups, ages = _common_groups(first, second), _common_ages(first, second)
     years = np.intersect1d(first.axes.years, second.axes.years)
     if not years.size:
@@ -117,7 +150,7 @@ def align(first: Measured, second: Measured, notes: Notes) -> tuple[Measured, Me
     aligned = []
     for place, side in enumerate(sides):
         parts = [places[place] for _, _, places in ages]
-        if lost := sorted(set(side.axes.years) - set(years)):
+        if lost := sorted(set(side.axes.years[np.isfinite(side.values).any(axis=(0, 2))]) - set(years)):
             notes.announce(f"The years {spans(lost)} have {describe(side.measure)} only, and were left out.")
         if lost := sorted(set(range(len(side.axes.ages))) - {part for run in parts for part in run}):
             shown = some([labels.age_label(side.axes.ages[p], side.axes.widths[p]) for p in lost])

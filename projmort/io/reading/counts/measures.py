@@ -7,7 +7,7 @@ from projmort._advice import Argument, Message
 from projmort.data import labels
 from projmort.data.grid import Notes
 from projmort.errors import DataError, LifeTableError, SettingError
-from projmort.io.reading import rows, sources
+from projmort.io.reading import publishers, rows, sources
 from projmort.io.reading.containers import files
 from projmort.io.reading.containers.files import PathLike
 from projmort.io.reading.containers.sheets import Sheet
@@ -38,7 +38,9 @@ def gather(
     opened: dict[str, list[Sheet]] = {}
     for given in (path, *paths.values()):
         if str(given) not in opened:
-            opened[str(given)] = sources.open_sheets(*files.load(given), vocabulary, encoding, notes)
+            opened[str(given)] = sources.open_sheets(
+                *files.load(given), vocabulary, encoding, notes, publishers.locate
+            )
     everything = [page for pages in opened.values() for page in pages]
     held: _Held = {}
     if isinstance(sheet, Mapping):
@@ -68,12 +70,22 @@ def gather(
     for measure, tables in held.items():
         if len(tables) > 1:
             sources.refuse_rival_sheets(tables, rows.describe(measure))
+        for table in tables:
+            notes.add(f"Layout of {table.sheet.source}: {table.layout.name or _shape(table)}.")
     sources.require_mapped([table for tables in held.values() for table in tables], vocabulary)
     return {measure: held[measure] for measure in _KIND_OF if measure in held}
 
 
+def _shape(table: Table) -> str:
+    across = " and ".join(dict.fromkeys(role for heading, _ in table.values for role in heading.tags))
+    return f"a plain table, with {f'the {across} across' if across else 'a row for each cell'}"
+
+
 def _tables(pages: Sequence[Sheet], vocabulary: Vocabulary, notes: Notes) -> list[Table]:
-    found = [sources.with_sheet_labels(table) for table in sources.find_tables(pages, vocabulary, notes)]
+    found = [
+        sources.with_sheet_labels(table)
+        for table in sources.find_tables(pages, vocabulary, notes, publishers.find)
+    ]
     for table in found:
         names = {labels.key(heading.name) for heading, _ in table.labels + table.values}
         if (
@@ -102,7 +114,7 @@ def _holding(pages: Sequence[Sheet], kind: str, measure: str, vocabulary: Vocabu
     for table in tables:
         stated = sources.stated_measure(table, vocabulary)
         # A title such as 'Deaths by decile' may head both sheets; only a firm statement overrules the caller.
-        firm = len(tables) > 1 or sources.hmd_title(table)
+        firm = len(tables) > 1 or table.layout.holds
         agrees = stated and _KIND_OF[stated] == kind and measure == kind
         named.append(sources.with_measure(table, stated if stated and (firm or agrees) else measure))
     if measure != kind and (found := [table for table in named if measure in sources.measures_of(table)]):
@@ -175,7 +187,7 @@ def _unnamed_measure(
 ) -> str:
     """What the first file's numbers are, when its header does not say. `have` is what the second holds."""
     hint, source = _hint(table, vocabulary), table.sheet.source
-    if not have or (hint and sources.hmd_title(table)):
+    if not have or (hint and table.layout.holds):
         return hint or VALUE
     if hint and _KIND_OF[hint] not in have:
         if hint != "deaths" and not sources.stated_measure(table, vocabulary):
@@ -199,25 +211,3 @@ def _unnamed_measure(
             f"The title or name of {source} speaks of {rows.describe(hint)}, but it was read as {measure}."
         )
     return measure
-
-
-def compare_titles(tables: Sequence[Table], notes: Notes) -> None:
-    """Catch HMD files that do not belong together, or that are not what a period model needs."""
-    titles = [title for table in tables if (title := sources.hmd_title(table))]
-    for title in titles:
-        if title["basis"].casefold() == "cohort":
-            raise DataError(
-                "These HMD data are by year of birth. Download the period files, such as Deaths_1x1."
-            )
-        if title["what"].casefold() == "population size":
-            notes.announce(
-                "HMD populations are counts on 1 January, not exposures. Prefer the file Exposures_1x1."
-            )
-    if len(titles) == 2:
-        places, releases = ([title[part] for title in titles] for part in ("place", "release"))
-        if labels.key(places[0]) != labels.key(places[1]):
-            raise DataError(
-                f"One file is for {places[0]} and the other for {places[1]}. Give a matching pair."
-            )
-        if all(releases) and labels.key(releases[0]) != labels.key(releases[1]):
-            notes.announce(f"The two files are from different HMD releases ({' and '.join(releases)}).")
