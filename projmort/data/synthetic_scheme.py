@@ -8,8 +8,8 @@ from projmort._arrays import Floats, count
 from projmort.data import calendar
 from projmort.data.synthetic import GROUPS, YEARS, true_rates
 
-_OBSERVED = range(2012, 2020)
-_START, _END = (np.datetime64(f"{year}-01-01") for year in (_OBSERVED.start, _OBSERVED.stop))
+OBSERVED = range(2012, 2020)
+_START, _END = (np.datetime64(f"{year}-01-01") for year in (OBSERVED.start, OBSERVED.stop))
 _MULTIPLIERS = {"female": 0.95, "male": 0.85}
 _USUAL_AMOUNT, _AMOUNT_POWER = 6000.0, -0.15
 _RETIREMENT_AGE = 65
@@ -30,7 +30,7 @@ def _death_times(lives: pd.DataFrame, threshold: Floats) -> Floats:
     )
     born, entry = (calendar.decimal_years(lives[name]) for name in ("date_of_birth", "entry_date"))
     death, left = np.full(len(lives), np.inf), threshold.copy()
-    for year in _OBSERVED:
+    for year in OBSERVED:
         birthday, age = year + born % 1, year - born.astype(np.int64)
         for start, stop, aged in ((year, birthday, age - 1), (birthday, year + 1, age)):
             since = np.maximum(start, entry)
@@ -66,7 +66,7 @@ def _scheme(size: int, seed: int) -> tuple[pd.DataFrame, np.random.Generator]:
             "amount": amount.round(2),
         }
     )
-    death = np.minimum(_death_times(lives, random.exponential(size=size)), _OBSERVED.stop)
+    death = np.minimum(_death_times(lives, random.exponential(size=size)), OBSERVED.stop)
     year = death.astype(np.int64)
     into_year = np.floor((death - year) * (365 + calendar.is_leap(year))).astype(np.int64).astype("m8[D]")
     dies = np.maximum((year - 1970).astype("M8[Y]") + into_year, entry)

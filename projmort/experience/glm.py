@@ -153,7 +153,7 @@ class ExperienceModel(WithSettings, Stored):
             "none" if settings["prior_sd"] is None else f"centred on the basis, sd {settings['prior_sd']:g}"
         )
         overall = {"lives": self.overall()}
-        if self._design.uses(_BY_AMOUNT) and "amount" in self._overall:
+        if self._by_amount:
             overall["amount"] = self.overall(weights="amount")
         synthetic = " (synthetic data)" if settings["synthetic"] else ""
         text = "\n".join(
@@ -316,6 +316,10 @@ class ExperienceModel(WithSettings, Stored):
         how = f"adjusted to experience by {weighting} ({self.settings['formula']})"
         by_group = np.eye(len(averages))[..., None] * averages
         return reweighted(self._basis, by_group, how, bool(self.settings["synthetic"]))
+
+    @property
+    def _by_amount(self) -> bool:
+        return self._design.uses(_BY_AMOUNT) and "amount" in self._overall
 
     def _weighting(self, weights: str | None) -> str:
         choice("weights", weights, [None, "amount"])

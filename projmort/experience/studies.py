@@ -185,6 +185,11 @@ class Study(WithSettings, Stored):
         return float(self._cells.exposure.sum())
 
     @property
+    def factors(self) -> tuple[str, ...]:
+        """The names that `by` and a formula may use."""
+        return (*self._source.table.columns, *factors.TIMES)
+
+    @property
     def excluded(self) -> pd.DataFrame:
         """The `row` and the `fault` of each record that was left out as invalid. A file's rows are its lines."""
         pairs = sorted((row, fault) for fault, rows in self._faults.items() for row in rows.tolist())

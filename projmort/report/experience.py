@@ -1,0 +1,218 @@
+"""What `projmort experience` writes. It holds totals only: no member's row, date or amount."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from projmort.errors import SettingError
+from projmort.experience import ExperienceModel, Study
+from projmort.io import storage
+from projmort.io.folder import Content, Folder
+from projmort.io.workbook import workbook_bytes
+from projmort.report.job import table_bytes
+from projmort.report.page import Invocation, Part, Section, Table, Text
+from projmort.valuation.basis import MortalityBasis
+
+FILES = ("experience.xlsx", "report.html", "exposure.csv", "model.projmort", "basis.projmort")
+_USUAL_FACTORS = ("sex", "age_band", "year", "amount_band", "group")
+_MOST_LEVELS, _LEAST_RECORDS_A_LEVEL = 200, 5
+
+
+def usual_formula(study: Study) -> str:
+    """Sex and amount, as far as the records give them for every life."""
+    table, terms = study._source.table, []
+    if "sex" in table and table["sex"].nunique() > 1 and not table["sex"].hasnans:
+        terms.append("C(sex)")
+    if "amount" in table and table["amount"].nunique() > 1 and not table["amount"].hasnans:
+        terms.append("log(amount)" if (table["amount"] > 0).all() else "amount_band")
+    return " + ".join(terms) or "1"
+
+
+@dataclass(frozen=True)
+class Experience:
+    """Without a basis there is no model, and only exposures and crude rates are given."""
+
+    study: Study
+    basis: MortalityBasis | None
+    model: ExperienceModel | None
+    by: Sequence[str]
+    invocation: Invocation
+
+    @property
+    def settings(self) -> dict[str, object]:
+        return dict((self.model or self.study).settings)
+
+    @cached_property
+    def has_amounts(self) -> bool:
+        table = self.study._source.table
+        return "amount" in table and not table["amount"].hasnans and bool(table["amount"].any())
+
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Totals overall and by each factor."""
+        study = self.study
+        usual = [name for name in _USUAL_FACTORS if name in study.factors]
+        for name in (further := [name for name in study._named(self.by) if name not in usual]):
+            levels = len(study.to_frame(by=name))
+            if name != "age" and (levels > _MOST_LEVELS or levels * _LEAST_RECORDS_A_LEVEL > study.records):
+                raise SettingError(
+                    f"{name} has {levels:,} values, so its table would show single members. Band it."
+                )
+        return {"": self._table([])} | {name: self._table([name]) for name in [*usual, *further]}
+
+    def _table(self, by: list[str]) -> pd.DataFrame:
+        table = self.study.to_frame(by=by)
+        table["crude_rate"] = table["deaths"] / table["exposure"].where(table["exposure"] > 0)
+        if self.basis is not None:
+            lives = self.study.actual_to_expected(self.basis, by=by).reset_index(drop=True)
+            table = table.join(lives.drop(columns="actual"))
+            if self.has_amounts:
+                # The sums themselves would give away the pension of a cell's only death.
+                amounts = self.study.actual_to_expected(self.basis, by=by, weights="amount").reset_index(
+                    drop=True
+                )
+                table = table.join(amounts.drop(columns=["actual", "expected"]).add_prefix("amount_"))
+        return table.fillna(dict.fromkeys(by, "unknown")) if table[by].isna().any(axis=None) else table
+
+    @cached_property
+    def adjusted(self) -> MortalityBasis | None:
+        if self.model is None:
+            return None
+        return self.model.basis(weights="amount" if self.model._by_amount else None)
+
+    def summary(self) -> list[str]:
+        study, total = self.study, self.tables[""].iloc[0]
+        lines = [
+            f"{study.records:,} records give {study.deaths:,} deaths in {study.exposure:,.0f} years of exposure, "
+            f"from {study.settings['start']} to {study.settings['end']}."
+        ]
+        if left_out := study.excluded["row"].nunique():
+            lines.append(f"{left_out:,} more records were left out as invalid.")
+        if self.basis is None:
+            return [*lines, "No basis was given, so there are no expected deaths."]
+        verdict = (
+            "lighter than"
+            if total["upper"] < 1
+            else "heavier than"
+            if total["lower"] > 1
+            else "consistent with"
+        )
+        lines.append(
+            f"The basis expects {total['expected']:,.1f} deaths. Actual deaths are {total['ratio']:.1%} of that (95% "
+            f"interval {total['lower']:.1%} to {total['upper']:.1%}), so mortality is {verdict} the basis."
+        )
+        if self.has_amounts:
+            lines.append(
+                f"Weighted by amounts, which is what matters to the value of pensions, they are "
+                f"{total['amount_ratio']:.1%} ({total['amount_lower']:.1%} to {total['amount_upper']:.1%})."
+            )
+        by_amount = f", and {total['amount_credibility']:.0%} by amounts" if self.has_amounts else ""
+        return [*lines, f"The experience is {total['credibility']:.0%} credible by lives{by_amount}."]
+
+
+def _about(job: Experience) -> pd.DataFrame:
+    record = job.invocation.record(job.settings)
+    rows = [("data", "Synthetic: they describe no real scheme.")] * record["synthetic"]
+    rows += [("summary", line) for line in job.summary()]
+    rows += [("warning", line) for line in job.invocation.warnings()]
+    rows += [("note", job.invocation.worded(note)) for note in job.study.notes]
+    rows += [(name, str(value)) for name, value in job.settings.items() if value is not None]
+    rows += [("command", record["command"]), ("projmort", record["versions"]["projmort"])]
+    return pd.DataFrame(rows, columns=["item", "value"])
+
+
+def _workbook(job: Experience, cells: pd.DataFrame) -> bytes:
+    sheets = {"About": _about(job), "Total": job.tables[""]}
+    for number, (name, table) in enumerate(list(job.tables.items())[1:], 1):
+        # Excel restricts the names of sheets, and a factor's name is the user's.
+        sheets[f"By {name.replace('_', ' ')}" if name in _USUAL_FACTORS else f"By factor {number}"] = table
+    if job.model is not None:
+        sheets["Model"] = job.model.coefficients().reset_index()
+    sheets["Exposure"] = cells
+    if len(job.study.excluded):
+        sheets["Left out"] = job.study.excluded
+    return workbook_bytes(sheets, "Mortality experience")
+
+
+def _ratio(row: pd.Series[float], prefix: str = "") -> object:
+    ratio, lower, upper = (row[prefix + name] for name in ("ratio", "lower", "upper"))
+    return "" if np.isnan(ratio) else (f"{ratio:.1%}", f"{lower:.1%} to {upper:.1%}")
+
+
+def _shown(job: Experience, name: str) -> Table:
+    header = [name.replace("_", " ").capitalize(), "Exposure", "Deaths", "Per 1,000"]
+    header += ["Expected", "A/E by lives", "Credibility"] * (job.basis is not None)
+    header += ["A/E by amounts"] * (job.basis is not None and job.has_amounts)
+    rows = []
+    for _, row in job.tables[name].astype(object).iterrows():
+        cells: list[object] = [
+            str(row[name]) if name else "All",
+            f"{row['exposure']:,.0f}",
+            f"{row['deaths']:,.0f}",
+        ]
+        cells.append(f"{1000 * row['crude_rate']:,.1f}")
+        if "ratio" in row:
+            cells += [f"{row['expected']:,.1f}", _ratio(row), f"{row['credibility']:.0%}"]
+        rows.append(cells + ([_ratio(row, "amount_")] if "amount_ratio" in row else []))
+    return Table(f"By {name.replace('_', ' ')}" if name else "All lives", header, rows)
+
+
+def _page(job: Experience) -> bytes:
+    from projmort.plot.experience import experience_panels
+    from projmort.report import pictures
+
+    def panels(title: str, basis: MortalityBasis, weights: str | None) -> list[Part]:
+        draw = partial(experience_panels, job.study, basis, weights=weights)
+        return job.invocation.attempt(title, lambda: pictures.png(draw))
+
+    charts: list[Part] = []
+    fitted: list[Part] = []
+    if job.basis is not None:
+        charts += panels("Actual over expected deaths, by lives", job.basis, None)
+        charts += (
+            panels("Actual over expected deaths, by amounts", job.basis, "amount") if job.has_amounts else []
+        )
+    if job.model is not None and job.adjusted is not None:
+        weights = "amount" if job.model._by_amount else None
+        fitted = [
+            Text(job.model.summary(), "listing"),
+            Text(
+                f"The adjusted basis gives each group the mean multiplier of its lives, by {weights or 'lives'}."
+                " Against it, a pattern by age or year is one that the formula misses."
+                + " One by amount remains, for a basis has one rate for all amounts."
+                * job.has_amounts
+            ),
+            *panels("Actual deaths over those that the adjusted basis expects", job.adjusted, weights),
+        ]
+    method = Text(
+        "Exposure is the time in years that lives spent at each age last birthday and in each calendar year, counting "
+        "the days of entry and exit. Expected deaths are the basis's force of mortality times that exposure. Intervals "
+        "are 95% and allow for chance in the deaths, but not for error in the basis. A ratio is fully credible when "
+        "it is within 5% with probability 95%."
+    )
+    sections = [
+        Section("Against the basis", charts),
+        Section("Tables", [_shown(job, name) for name in job.tables]),
+        Section("The model", fitted),
+        Section("Method", [method, *(Text(job.invocation.worded(note)) for note in job.study.notes)]),
+    ]
+    lead = "" if job.basis is None else f"Basis: {job.basis._title}."
+    return job.invocation.page("Mortality experience", job.summary(), sections, job.settings, lead=lead)
+
+
+def write(job: Experience, folder: Folder) -> list[str]:
+    """Write all of the files or none, and name them."""
+    cells = job.study.to_frame()
+    cells = cells.fillna({name: "unknown" for name in ("sex", "group") if name in cells})
+    files: dict[str, Content] = {"report.html": _page(job), "experience.xlsx": _workbook(job, cells)}
+    files["exposure.csv"] = table_bytes(cells, bool(job.study.settings["synthetic"]))
+    if job.model is not None and job.adjusted is not None:
+        files["model.projmort"] = partial(storage.save, job.model)
+        files["basis.projmort"] = partial(storage.save, job.adjusted)
+    folder.write(files)
+    return list(files)
