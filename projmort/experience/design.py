@@ -1,9 +1,9 @@
 """The design matrix of an experience formula, and the prior on its coefficients.
 
-The log multiplier is x'b. Its mean over the scheme is N(0, t^2), so centred on the basis. Each term of k columns
-adds an effect whose coefficients have precision k C / t^2, where C is the covariance of its columns with every level
-given the same weight. So each level of a factor departs from the mean by about t, however few its lives and whichever
-level is the reference, and a covariate's effect is about t for each standard deviation.
+The log multiplier is x'b. Its mean over the scheme is N(0, t^2), so centred on the basis. Each term adds
+an effect whose coefficients have precision k C / t^2. C is the covariance of its columns with every level given the
+same weight, and k counts its levels, or else its columns. So the levels of a factor differ as independent N(0, t^2) do,
+whichever is the reference and however few its lives, and a covariate's effect is N(0, t^2) per standard deviation.
 """
 
 from __future__ import annotations
@@ -130,14 +130,14 @@ class ExperienceDesign(Stored):
         mean = weights @ matrix @ back / weights.sum()
         precision = np.outer(mean, mean)
         for term, own in self._layout.term_slices.items():
-            columns, balanced = matrix[:, own], weights
+            columns, balanced, size = matrix[:, own], weights, own.stop - own.start
             kinds = {self._layout.factor_infos[factor].type for factor in term.factors}
             if "categorical" in kinds:
                 # The columns that are not zero tell a row's level.
                 level = factors.kinds([pd.Series(each != 0) for each in columns.T], len(weights))[0]
-                balanced = weights / np.bincount(level, weights)[level]
+                balanced, size = weights / np.bincount(level, weights)[level], max(size, level.max() + 1)
             spread = np.atleast_2d(np.cov(columns.T, aweights=balanced, bias=True))
-            precision += columns.shape[1] * back[own].T @ spread @ back[own]
+            precision += size * back[own].T @ spread @ back[own]
         return precision
 
 

@@ -29,7 +29,7 @@ def test_the_files_agree_with_the_library_and_hold_no_member(projmort, records, 
     ended = projmort(f"experience records.csv {WINDOW} --basis standard.projmort --by site --out out")
     assert ended.status == 0, ended.err
     study = pm.experience.study(records, start=2012, end=2019)
-    sheets = pd.read_excel(tmp_path / "out/experience.xlsx", sheet_name=None)
+    sheets = pd.read_excel(tmp_path / "out/experience.xlsx", sheet_name=None, engine="calamine")
     by_amount = study.actual_to_expected(basis, by="sex", weights="amount")
     assert sheets["By sex"]["amount_ratio"].tolist() == pytest.approx(by_amount["ratio"].tolist())
     assert sheets["By factor 6"]["site"].tolist() == ["=<b>A", "B", "unknown"]
@@ -60,7 +60,7 @@ def test_faults_stop_the_command_until_its_advice_is_followed(projmort, records,
     assert "a death without a date (line 5). Correct them, or pass --invalid drop" in ended.err
     assert not (tmp_path / "out").exists()
     assert projmort(f"experience records.csv {WINDOW} --out out --invalid drop").status == 0
-    left_out = pd.read_excel(tmp_path / "out/experience.xlsx", sheet_name="Left out")
+    left_out = pd.read_excel(tmp_path / "out/experience.xlsx", sheet_name="Left out", engine="calamine")
     assert left_out.to_numpy().tolist() == [[5, "a death without a date"]]
 
 

@@ -169,11 +169,8 @@ def test_the_data_feed_fits_laws_and_life_tables(study):
     men = study.to_data(by="sex", open_age=95).select(sex="male")
     assert men.deaths.sum() == study.to_frame(by="sex")["deaths"][1]
     assert pm.fit(men.select(ages=range(60, 95))).converged
-    assert (
-        0.08
-        < list(pm.laws.fit(men.select(years=[2015], ages=range(60, 95)), "gompertz").params.values())[1]
-        < 0.14
-    )
+    law = pm.laws.fit(men.select(years=[2015], ages=range(60, 95)), "gompertz")
+    assert 1.08 < law.params["c"] < 1.15
     assert 10 < pm.LifeTable.from_data(men.select(years=[2015], ages=range(65, 96))).ex[0] < 25
 
 
@@ -238,5 +235,4 @@ def test_the_actxps_census(real_data):
     table = study.to_frame(by=["cohort", "late", "year", "age"])
     days = table["exposure"] * (365 + (table["year"] % 4 == 0))
     policy_year = 365 + ((table["cohort"] + table["age"] + table["late"]) % 4 == 0)
-    print(study.exposure, (days / policy_year).sum())
-    assert (days / policy_year).sum() == pytest.approx(131_182.729, abs=0.05)
+    assert (days / policy_year).sum() == pytest.approx(131_182.729, abs=0.01)
