@@ -6,6 +6,7 @@ from graphlib import CycleError, TopologicalSorter
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba_array
 from matplotlib.ticker import PercentFormatter
 
 from projmort.data.labels import text_of
@@ -15,7 +16,7 @@ from projmort.experience.studies import Study
 from projmort.plot import _style
 
 _MOST_SERIES, _MOST_LABELS = 12, 60
-# Cells that are less credible than ten deaths do not set the vertical scale, for their intervals dwarf the rest.
+# The intervals of cells less credible than ten deaths are faint and do not set the scale, for they dwarf the rest.
 _TELLING = 0.08
 
 
@@ -67,10 +68,13 @@ def actual_to_expected(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     handles = []
     for number, colour in enumerate(_style.colours(len(names))):
         own, x = table[series == number], places[series == number] + 0.4 * ((number + 0.5) / len(names) - 0.5)
-        ax.vlines(x, own["lower"], own["upper"], color=colour, linewidth=1.2, alpha=0.7)
+        strength = np.where(own["credibility"] >= _TELLING, 0.8, 0.2)
+        ax.vlines(
+            x, own["lower"], own["upper"], colors=to_rgba_array([colour] * len(x), strength), linewidth=1.2
+        )
         handles += ax.plot(x, own["ratio"], "o", color=colour, markersize=4)
     if table.index.nlevels == 2:
-        _style.legend(ax, handles, [_label(name) for name in names])
+        _style.legend(ax, handles, [_label(name) for name in names], beside=True)
     if numeric:
         _style.whole_ticks(ax)
     else:
@@ -153,4 +157,7 @@ def experience_panels(
         if name in study.factors
     ]
     panels = _style.panels(ax, len(tables), size=(4.4, 3.8))
-    return [actual_to_expected(table, ax=one) for table, one in zip(tables, panels, strict=True)]
+    for table, one in zip(tables, panels, strict=True):
+        if (legend := actual_to_expected(table, ax=one).get_legend()) and one is not panels[-1]:
+            legend.remove()
+    return panels

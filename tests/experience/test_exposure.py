@@ -147,7 +147,7 @@ def test_years_whose_deaths_are_missing_are_noticed(records, study):
         assert pm.experience.study(records, end=2019).exposure > 2 * study.exposure
     with pytest.warns(pm.DataWarning, match="end='2019-12-31'"):
         pm.experience.study(records, start=2012, end=2021)
-    with pytest.raises(pm.ProjmortError, match="no exit date.*end="):
+    with pytest.raises(pm.ProjmortError, match=r"no exit date.*end="):
         pm.experience.study(records)
 
 

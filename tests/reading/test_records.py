@@ -159,6 +159,7 @@ def test_an_administrators_extract(tmp_path):
         ("dob,born\n1950-01-01,1950-01-01\n", "could each be the date_of_birth"),
         ("1950-01-01,2010-01-01,died\n", "no header row"),
         ("dob,amount\n", "no rows"),
+        ("dob,Pension (per month)\n1950-01-01,1\n", "amounts are yearly"),
     ],
 )
 def test_faults_are_named(tmp_path, text, cause):

@@ -5,13 +5,11 @@ from typing import Annotated, Any
 
 import typer
 
-import projmort as pm
 from projmort.cli import values
 from projmort.cli.app import app
 from projmort.cli.messages import in_flags, reported
 from projmort.cli.options import flag, with_sets
-from projmort.cli.records import RecordFlags
-from projmort.data.labels import sex_of
+from projmort.cli.records import RecordFlags, basis_files, demo_projection, loaded
 from projmort.data.synthetic_scheme import OBSERVED, synthetic_records
 from projmort.errors import SettingError
 from projmort.experience import Study, blend, study
@@ -21,7 +19,7 @@ from projmort.io.folder import Folder
 from projmort.report import experience as job
 from projmort.report.page import Invocation
 
-_DEMO_AGES, _DEMO_PATHS = range(45, 90), 500
+_DEMO_PATHS = 500
 
 
 @app.command()
@@ -65,7 +63,7 @@ def experience(
             raise SettingError("Give either a file of records, or --demo for a synthetic scheme.")
         if not (basis or demo) and (mix or formula):
             raise SettingError("--formula and --mix need a basis. Give one with --basis.")
-        files = _basis_files(basis or [])
+        files = basis_files(basis or [])
         named = {"records": records, **{f"basis {key}".strip(): path for key, path in files.items()}}
         inputs = {role: Path(path).expanduser() for role, path in named.items() if path}
         folder = Folder(out, job.FILES, inputs.values())
@@ -81,8 +79,9 @@ def experience(
         }
         spread = None if prior_sd.lower() == "none" else _number("--prior-sd", prior_sd)
         made = study(records or synthetic_records(), **options, **reading.reading())
-        standard, model = _basis(files) if files else _demo_basis() if demo else None, None
-        if standard is not None:
+        standard, model = None, None
+        if files or demo:
+            standard = as_basis(loaded(files) if files else demo_projection(_DEMO_PATHS))
             standard = blend(standard, _mix(mix, made)) if mix else standard
             model = made.fit(standard, formula or job.usual_formula(made), prior_sd=spread)
         invocation = Invocation(context.obj or [], inputs, warnings, in_flags)
@@ -108,22 +107,3 @@ def _mix(texts: list[str], made: Study) -> Any:
         group: _number("--mix", share)
         for group, share in values.single_pairs("--mix", texts, "1=0.2").items()
     }
-
-
-def _basis_files(texts: list[str]) -> dict[str, str]:
-    """By sex or group, or one under an empty name."""
-    if len(texts) == 1 and ("=" not in texts[0] or Path(texts[0]).is_file()):
-        return {"": texts[0]}
-    return values.single_pairs("--basis", texts, "female=women.xml")
-
-
-def _basis(files: dict[str, str]) -> pm.MortalityBasis:
-    if "" not in files:
-        return as_basis({key: pm.read_life_table(path, sex=sex_of(key)) for key, path in files.items()})
-    saved: Any = pm.load if Path(files[""]).suffix.lower() == ".projmort" else pm.read_life_table
-    return as_basis(saved(files[""]))
-
-
-def _demo_basis() -> pm.MortalityBasis:
-    fit = pm.fit(pm.datasets.synthetic_deciles("both").select(ages=_DEMO_AGES))
-    return pm.simulate(fit, paths=_DEMO_PATHS, seed=1).basis()

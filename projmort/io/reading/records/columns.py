@@ -40,6 +40,9 @@ KNOWN = {
 }
 _OWN = {key(name): name for name in KNOWN}
 _UNITS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+_OTHER_UNIT = re.compile(
+    r"(?i)[(\[].*(month|mth|week|quarter|day|\bp[./ ]?c?[mwq]\b|000|thousand|pence|cents)"
+)
 _MOST_ROWS_NAMED = 10
 
 
@@ -104,6 +107,16 @@ class Naming:
                     f"the {ours}. Keep one, or pass ",
                     Argument("columns", {ours: theirs[places[0]]}),
                     ".",
+                )
+            if (
+                ours not in self._given
+                and ours in NUMBERS
+                and ours != "frequency"
+                and _OTHER_UNIT.search(str(theirs[places[0]]))
+            ):
+                raise DataError(
+                    f"The column {theirs[places[0]]!r} of {source} is not in the units that we use: amounts are "
+                    "yearly and in whole currency, and periods are in years. Convert it, and rename it."
                 )
             names[places[0]] = ours
         if repeated := sorted({repr(name) for name in names if names.count(name) > 1}):
