@@ -6,7 +6,6 @@ from graphlib import CycleError, TopologicalSorter
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba_array
 from matplotlib.ticker import PercentFormatter
 
 from projmort.data.labels import text_of
@@ -69,9 +68,7 @@ def actual_to_expected(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     for number, colour in enumerate(_style.colours(len(names))):
         own, x = table[series == number], places[series == number] + 0.4 * ((number + 0.5) / len(names) - 0.5)
         strength = np.where(own["credibility"] >= _TELLING, 0.8, 0.2)
-        ax.vlines(
-            x, own["lower"], own["upper"], colors=to_rgba_array([colour] * len(x), strength), linewidth=1.2
-        )
+        ax.vlines(x, own["lower"], own["upper"], colors=[(colour, each) for each in strength], linewidth=1.2)
         handles += ax.plot(x, own["ratio"], "o", color=colour, markersize=4)
     if table.index.nlevels == 2:
         _style.legend(ax, handles, [_label(name) for name in names], beside=True)

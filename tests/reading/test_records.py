@@ -6,7 +6,8 @@ import pytest
 
 import projmort as pm
 from projmort.data import calendar
-from projmort.io.reading.records import read_records
+from projmort.io.reading.records import plain, read_records
+from projmort.io.reading.records.columns import Naming
 from projmort.io.reading.records.dates import one_date
 
 pytestmark = pytest.mark.filterwarnings("error::projmort.DataWarning")
@@ -197,3 +198,27 @@ def test_exact_ages_against_counting_days():
             last, following = birthday(born, year), birthday(born, year + 1)
             expected.append(year - born.year + (day - last) / (following - last))
         np.testing.assert_allclose(calendar.exact_ages(births, pd.Timestamp(day)), expected, rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("change", "quick"),
+    [
+        (lambda text: text, True),
+        (
+            lambda text: (
+                "\ufeffAn extract\r\n\r\n" + text.replace(",", ";").replace(".", ",").replace("\n", "\r\n")
+            ),
+            True,
+        ),
+        (lambda text: text.replace("\n2900,", "\n\n2900,"), False),
+        (lambda text: text.replace("\n2900,", "\n,,,,,,,\n2900,"), False),
+        (lambda text: text.replace("\n2900,", "\n2900 ,"), False),
+    ],
+)
+def test_the_short_cut_for_large_files_changes_nothing(tmp_path, change, quick):
+    path = tmp_path / "people.csv"
+    path.write_bytes(
+        change(pm.datasets.synthetic_records(3000).to_csv(index=False, lineterminator="\n")).encode()
+    )
+    assert (plain.sheet(path.name, path.read_bytes(), Naming(None).header) is not None) == quick
+    pd.testing.assert_frame_equal(read_records(path), read_records(path, encoding="utf-8"))

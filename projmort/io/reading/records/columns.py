@@ -46,8 +46,8 @@ _OTHER_UNIT = re.compile(
 _MOST_ROWS_NAMED = 10
 
 
-def _usual(name: object) -> str | None:
-    spelt = key(_UNITS.sub("", str(name)[:200]))
+def _usual(name: str) -> str | None:
+    spelt = key(_UNITS.sub("", name[:200]))
     others = (ours for ours, pattern in KNOWN.items() if spelt and re.fullmatch(pattern, spelt))
     return _OWN.get(spelt) or next(others, None)
 
@@ -58,7 +58,7 @@ def column_named(names: Iterable[Any], wanted: object) -> Any:
     matches = (
         [name for name in names if name == wanted]
         or [name for name in names if key(name) == key(wanted)]
-        or [name for name in names if name == _usual(wanted)]
+        or [name for name in names if name == _usual(str(wanted))]
     )
     return matches[0] if matches else None
 
@@ -82,8 +82,9 @@ class Naming:
 
     def known(self, row: Sequence[str]) -> int:
         """How many of our columns a row names. A person's row may say "died", but it has numbers too."""
-        named = len({self._theirs.get(key(cell)) or _usual(cell) for cell in row} - {None})
-        return named if named > sum(cell[:1].isdigit() for cell in row) or named > 2 else 0
+        words = [cell for cell in row if not cell[:1].isdigit() or key(cell) in self._theirs]
+        named = len({self._theirs.get(key(cell)) or _usual(cell) for cell in words} - {None})
+        return named if named > len(row) - len(words) or named > 2 else 0
 
     def header(self, rows: Sequence[Sequence[str]]) -> int | None:
         scores = [self.known(row) for row in rows]
@@ -93,7 +94,7 @@ class Naming:
         claims: dict[str, list[int]] = {}
         for place, name in enumerate(theirs):
             chosen = self._theirs.get(key(name))
-            if ours := chosen or _usual(name):
+            if ours := chosen or _usual(str(name)):
                 claims.setdefault(ours, []).extend([place] if chosen or ours not in self._given else [])
         if absent := [repr(name) for ours, name in self._given.items() if not claims.get(ours)]:
             raise DataError(f"There is no column {some(absent)} in {source}, which has {some(theirs, 30)}.")

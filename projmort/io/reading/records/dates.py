@@ -49,6 +49,7 @@ _MONTHS = {
     for length in range(3, len(name) + 1)
     if name[:length] != "jui"
 }
+_ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)", re.ASCII)
 _TIME = re.compile(
     r"(?:t|[ ,:]+)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|utc|gmt|[+-]\d\d:?\d\d)?$"
 )
@@ -64,6 +65,8 @@ _NOTHING = (np.nan,) * 3
 
 def _fields(text: str) -> tuple[tuple[float, ...], str]:
     """Three numbers, and the orders in which they may stand."""
+    if iso := _ISO.fullmatch(text):
+        return tuple(map(int, iso.groups())), "ymd"
     text = unicodedata.normalize("NFKD", text[:80]).encode("ascii", "replace").decode().casefold()
     text = re.sub(r"(?<=[a-z])\?", "", text)
     parts = re.findall(r"\d+|[a-z]+", _FILLER.sub(" ", _TIME.sub("", text)))

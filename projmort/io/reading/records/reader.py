@@ -16,7 +16,7 @@ from projmort.data.grid import Notes
 from projmort.errors import DataError, SettingError
 from projmort.io.reading.containers import files
 from projmort.io.reading.containers.sheets import HEADER_ROWS, Sheet, Texts
-from projmort.io.reading.records import values
+from projmort.io.reading.records import plain, values
 from projmort.io.reading.records.columns import DATES, KNOWN, NUMBERS, SEXES, Naming, rows_named
 from projmort.io.reading.records.dates import read_dates
 from projmort.io.reading.tables.numbers import decimal_mark, is_number
@@ -50,8 +50,7 @@ def read_records(
     if isinstance(source, pd.DataFrame):
         table, name, separator = source, "the frame", None
     else:
-        page = _sheet(files.sheets(*files.load(source), naming.header, encoding, notes), naming, sheet)
-        table, name, separator = _table(page, naming, notes), page.source, page.separator
+        table, name, separator = _from_file(source, naming, encoding, sheet, notes)
     table = table.set_axis(pd.Index(naming.names(list(table.columns), name), tupleize_cols=False), axis=1)
     others: list[Any] = (
         [] if isinstance(source, pd.DataFrame) else [each for each in table if each not in known]
@@ -77,6 +76,18 @@ def read_records(
     read.update({each: _other(table[each], decimal if each in numeric else None) for each in others})
     notes.publish()
     return pd.DataFrame(read, index=table.index, copy=False)
+
+
+def _from_file(
+    path: files.PathLike, naming: Naming, encoding: str | None, sheet: str | None, notes: Notes
+) -> tuple[pd.DataFrame, str, str | None]:
+    """The table, its name for messages, and its separator."""
+    file, content = files.load(path)
+    quick = None if encoding else plain.sheet(file, content, naming.header)
+    page = _sheet(
+        [quick] if quick else files.sheets(file, content, naming.header, encoding, notes), naming, sheet
+    )
+    return _table(page, naming, notes), page.source, page.separator
 
 
 def _sample(column: pd.Series[Any]) -> Texts:
@@ -155,7 +166,7 @@ def _table(page: Sheet, naming: Naming, notes: Notes) -> pd.DataFrame:
         )
     if passed.all():
         raise DataError(f"{page.source} has a header and no rows below it.")
-    kept = cells[np.ix_(~passed, named)]
+    kept = cells[np.ix_(~passed, named)] if passed.any() or len(named) < len(header) else cells
     return pd.DataFrame(
         kept, index=lines.index[~passed], columns=list(header[named]), dtype=object, copy=False
     )
@@ -164,7 +175,8 @@ def _table(page: Sheet, naming: Naming, notes: Notes) -> pd.DataFrame:
 def _not_people(cells: Texts, header: Texts) -> Bools:
     """The header again, as at the top of each printed page, and totals and notes."""
     filled = cells != ""
-    passed: Bools = (cells == header).all(axis=1)
+    passed: Bools = cells[:, 0] == header[0]
+    passed[passed] = (cells[passed] == header).all(axis=1)
     for row in np.flatnonzero(filled.sum(axis=1) <= max(2, np.count_nonzero(header != "") // 2)):
         first, *rest = cells[row, filled[row]]
         if first[0] == "#" or first[0].isalpha() or not rest:

@@ -73,6 +73,10 @@ def _refuse_unread(
 def numbers(column: pd.Series[Any], decimal: str) -> Floats:
     if column.dtype.kind in "iuf":
         return column.to_numpy(np.float64, na_value=np.nan)
+    if decimal == "." and column.dtype == object:
+        with suppress(ValueError, TypeError):
+            if np.isfinite(plain := column.to_numpy().astype(np.float64)).all():
+                return plain
     codes, texts = distinct_texts(column)
     values = numbers_in(texts, decimal)
     for place in np.flatnonzero(np.isnan(values)):
