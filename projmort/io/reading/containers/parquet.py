@@ -2,12 +2,19 @@
 
 from typing import Any
 
+import pandas as pd
+
 from projmort import limits
 from projmort.errors import DataError
 from projmort.io.reading.containers.sheets import TOO_BIG, Sheet, from_frame, refusing_damage
 
 
 def sheet(content: bytes, file: str) -> Sheet:
+    with refusing_damage(file, "Parquet file"):
+        return from_frame(frame(content, file), file)
+
+
+def frame(content: bytes, file: str) -> pd.DataFrame:
     try:
         import pyarrow.parquet
     except ImportError as error:
@@ -26,5 +33,5 @@ def sheet(content: bytes, file: str) -> Sheet:
         # Text stays in its dictionary: one long label on every row would unpack far beyond the stated size.
         names = parquet.schema_arrow.names
         parquet = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(content), read_dictionary=names)
-        frame = parquet.read(use_threads=False).to_pandas(use_threads=False)
-        return from_frame(frame.reset_index(drop=not any(frame.index.names)), file)
+        table: pd.DataFrame = parquet.read(use_threads=False).to_pandas(use_threads=False)
+        return table.reset_index(drop=not any(table.index.names))
