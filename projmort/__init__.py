@@ -23,6 +23,7 @@ from projmort.fitting.fitter import fit
 from projmort.fitting.result import Fit
 from projmort.io.reading.deaths import read
 from projmort.io.reading.life_tables import read_life_table
+from projmort.io.reading.scales import read_improvement_scale
 from projmort.io.storage import load, save
 from projmort.lifetable.table import LifeTable
 from projmort.models.model import Model
@@ -37,6 +38,7 @@ from projmort.valuation.portfolio import PortfolioValue
 
 if TYPE_CHECKING:
     from projmort import (
+        bases,
         datasets,
         diagnostics,
         experience,
@@ -69,6 +71,7 @@ __all__ = [
     "Term",
     "__version__",
     "backtest",
+    "bases",
     "bootstrap",
     "compare",
     "datasets",
@@ -84,6 +87,7 @@ __all__ = [
     "model",
     "plot",
     "read",
+    "read_improvement_scale",
     "read_life_table",
     "save",
     "simulate",
