@@ -14,11 +14,16 @@ from projmort.errors import ModelError
 from projmort.timeseries.process import AR1, ARI, INDEPENDENT, RANDOM_WALK, SMOOTH, Process
 
 Axis = Literal["age", "year", "cohort"]
-AgeCovariate = Literal["linear", "quadratic", "young"]
+AgeCovariate = Literal["linear", "quadratic", "young", "taper"]
 YearCovariate = Literal["linear", "elapsed"]
 
 _SUBSCRIPTS = {"age": "x", "year": "t", "cohort": "c", None: ""}
-_COVARIATE_SYMBOLS = {"linear": "x'", "quadratic": "(x'^2 - mean x'^2)", "young": "max(-x', 0)"}
+_COVARIATE_SYMBOLS = {
+    "linear": "x'",
+    "quadratic": "(x'^2 - mean x'^2)",
+    "young": "max(-x', 0)",
+    "taper": "w(x)",
+}
 _YEAR_SYMBOLS = {"linear": "t'", "elapsed": "(t - t1)"}
 
 
@@ -45,8 +50,7 @@ class Effect(Stored):
         The deviations' own processes; by default `process`. On a fixed effect they make the deviations random about
         a fixed common vector.
     pair_process : Process, optional
-        That of one sex's deviation within one group. By default the groups', without a drift if the effect is a
-        random one of year.
+        That of one sex's deviation within one group. By default the groups'.
     zero_trend : bool
         Holds the vector's linear trend at zero: a restriction on the model, not only a normalisation.
     cumulative : bool
@@ -117,10 +121,7 @@ class Effect(Stored):
             return (f"{self.name}_group", self.group_dynamics) if by_group else (self.name, self.dynamics)
         if not by_group:
             return f"{self.name}_sex", self.sex_process or self.dynamics
-        # A drift has no prior, so each group's sex gap would get a trend of its own out of the noise.
-        shrunk = self.random and self.axis == "year"
-        usual = replace(self.group_dynamics, drift=False) if shrunk else self.group_dynamics
-        return f"{self.name}_pair", self.pair_process or usual
+        return f"{self.name}_pair", self.pair_process or self.group_dynamics
 
     @property
     def pooled(self) -> bool:
@@ -139,7 +140,8 @@ class Term(Stored):
 
     by_age
         "linear" is age less its mean, x'; "quadratic" is x'^2 less its mean; "young" is max(-x', 0).
-        A mapping from age to value gives any other.
+        "taper" is w(x) = 1 / (1 + exp((x - 88.8) / 6)): how the differences between years and populations die away
+        at old ages. A mapping from age to value gives any other.
     by_year
         "linear" is year less its mean; "elapsed" is the years since the first.
         A mapping from year to value gives any other, which is zero in the years that it leaves out.
@@ -205,6 +207,7 @@ class Term(Stored):
                 "linear": centred,
                 "quadratic": centred**2 - np.mean(centred**2),
                 "young": np.maximum(-centred, 0.0),
+                "taper": 1 / (1 + np.exp((middles - 88.8) / 6)),
             }[self.by_age]
         else:
             table = dict(self.by_age)

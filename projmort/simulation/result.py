@@ -36,7 +36,8 @@ class Projection(Measures, Stored):
     fit: Fit
     _settings: Settings
     # After `select`: the sex, and the labels kept, as the fit's data have them.
-    _selection: tuple[str | None, tuple[Label, ...]] | None = None
+    _chosen_sex: str | None = None
+    _chosen_labels: tuple[Label, ...] | None = None
 
     @cached_property
     def _simulated(self) -> SimulatedRates:
@@ -44,11 +45,13 @@ class Projection(Measures, Stored):
 
     @cached_property
     def _rates(self) -> Rates:
-        return self._simulated if self._selection is None else SelectedRates(self._simulated, self._places)
+        return (
+            self._simulated if self._chosen_labels is None else SelectedRates(self._simulated, self._places)
+        )
 
     @cached_property
     def _strata(self) -> tuple[list[int], tuple[Label, ...], str | None]:
-        return strata.select(self.fit.data.groups, self.fit.data.sex, *(self._selection or (None, None)))
+        return strata.select(self.fit.data.groups, self.fit.data.sex, self._chosen_sex, self._chosen_labels)
 
     @property
     def _places(self) -> Ints:
@@ -142,7 +145,7 @@ class Projection(Measures, Stored):
         """
         places, _, sex = strata.select(self.groups, self._sex, sex, groups)
         labels = tuple(self.fit.data.groups[place] for place in self._places[places])
-        selected = replace(self, _selection=(sex, labels))
+        selected = replace(self, _chosen_sex=sex, _chosen_labels=labels)
         vars(selected)["_simulated"] = self._simulated
         return selected
 
@@ -191,7 +194,7 @@ class Projection(Measures, Stored):
             choices |= {"long_term_rate": rate, "convergence": convergence}
         elif convergence is not None:
             raise SettingError("convergence is the time taken to reach a long_term_rate. Give that too.")
-        if self._selection is not None:
+        if self._chosen_labels is not None:
             places = self._places
             rates = basis_rates.AdjustedRates(rates, places, np.ones(len(places)), np.zeros_like(places))
         tables = () if base is None else basis_rates.base_tables(base, self.groups, self._sex)
