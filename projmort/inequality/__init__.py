@@ -8,6 +8,7 @@ from projmort.inequality.indices import change, relative_index, slope_index
 from projmort.inequality.lifespan import life_disparity, modal_age
 from projmort.inequality.scenarios import scenario
 from projmort.inequality.standardised import standardised_rate, years_of_life_lost
+from projmort.io.reading.deaths import read_causes
 
 __all__ = [
     "attributable_deaths",
@@ -17,6 +18,7 @@ __all__ = [
     "life_expectancy",
     "modal_age",
     "projected",
+    "read_causes",
     "relative_index",
     "scenario",
     "slope_index",

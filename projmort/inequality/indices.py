@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -42,11 +43,11 @@ class Gradient:
     rows: pd.DataFrame
     shares: Floats
 
-    @property
+    @cached_property
     def values(self) -> Floats:
         return self.rows["estimate"].to_numpy(np.float64)
 
-    @property
+    @cached_property
     def variances(self) -> Floats:
         return self.rows["standard_error"].to_numpy(np.float64) ** 2
 
@@ -218,7 +219,9 @@ def gradients(table: pd.DataFrame, order: Iterable[Label], shares: Shares | None
     rows = rows.reset_index([name for name in rows.index.names if name is not None and name not in rows])
     if "group" not in rows:
         raise DataError("The table has no groups. Give them as its index, or as the column 'group'.")
-    sex = None
+    rows, sex = rows.reset_index(drop=True), None
+    # pandas would copy them at every step.
+    rows.attrs = {}
     if "sex" in rows and rows["sex"].nunique() > 1:
         # A table of the user's own has plain groups beside the sex.
         pairs = zip(rows["sex"].astype(str), rows["group"].astype(str), strict=True)
@@ -232,14 +235,14 @@ def gradients(table: pd.DataFrame, order: Iterable[Label], shares: Shares | None
     keys = [str(name) for name in ("period", "year", "age") if name in rows]
     for one, places in ranked_by_sex(order, groups, sex).items():
         labels = [groups[place] for place in places]
-        own = rows[rows["group"].isin(labels)]
-        for key, part in own.groupby(keys, sort=False) if keys else [((), own)]:
-            if len(part) != len(labels) or part["group"].duplicated().any():
+        rank = rows["group"].map({label: place for place, label in enumerate(labels)}).dropna()
+        own = rows.loc[rank.sort_values(kind="stable").index].set_index("group")
+        for key, part in own.groupby(keys, sort=False, observed=True, dropna=False) if keys else [((), own)]:
+            if part.index.tolist() != labels:
                 raise DataError(
                     "The table must have one row for each group in each period and at each age. Keep one "
                     "population at a time, and leave missing estimates in as NaN."
                 )
-            part = part.set_index("group").loc[labels]
             if shares is None and part["estimate"].isna().any():
                 sizes = np.full(len(labels), np.nan)
             else:

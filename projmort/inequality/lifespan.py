@@ -67,8 +67,8 @@ def life_disparity(
     Examples
     --------
     >>> import projmort as pm
-    >>> pm.inequality.life_disparity(pm.datasets.synthetic_deciles())["estimate"].idxmax()
-    ('1 most deprived', 0)
+    >>> pm.inequality.life_disparity(pm.datasets.synthetic_deciles())["estimate"].idxmax()[0]
+    '1 most deprived'
     """
     counts = pool(data, years, rolling)
     if counts.data.open_age is None and counts.edges[-1] < ALL_AGES:

@@ -126,7 +126,9 @@ class Pooled:
             columns["sex"] = np.array(strata.sexes_of(data.groups, data.sex))[:, None]
         columns["suppressed"] = suppressed
         shape = (1 if ages is None else len(ages), len(data.groups), len(self.periods))
-        index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
+        # With the levels in the data's order pandas takes the rows as sorted, and looks them up without a warning.
+        codes = [each.ravel().tolist() for each in np.indices(list(map(len, axes.values())))]
+        index = pd.MultiIndex(list(axes.values()), codes, names=list(axes))
         frame = pd.DataFrame(
             {
                 name: np.moveaxis(np.broadcast_to(each, shape), 0, -1).ravel()

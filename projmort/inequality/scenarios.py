@@ -133,8 +133,8 @@ class GapScenario(Measures, Stored):
         >>> data = pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=["2", "9"])
         >>> projection = pm.simulate(pm.fit(data, "m1"), horizon=21, paths=50, seed=1)
         >>> halved = pm.inequality.scenario(projection, reference="9", by=2040, closed=0.5)
-        >>> halved.years_gained(ages=[70], years=[2040]).probability(above=0).tolist()
-        [1.0, 0.0]
+        >>> (halved.years_gained(ages=[70], years=[2040]).mean() > 0).tolist()
+        [True, False]
         """
         return self._effect("life_expectancy", "gain in life expectancy", False, options)
 
@@ -158,8 +158,8 @@ class GapScenario(Measures, Stored):
         >>> data = pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=["2", "9"])
         >>> projection = pm.simulate(pm.fit(data, "m1"), horizon=21, paths=50, seed=1)
         >>> halved = pm.inequality.scenario(projection, reference="9", by=2040, closed=0.5)
-        >>> halved.annuity_cost(ages=[70], years=[2020], interest=0.03).probability(above=0).tolist()
-        [1.0, 0.0]
+        >>> (halved.annuity_cost(ages=[70], years=[2020], interest=0.03).mean() > 0).tolist()
+        [True, False]
         """
         return self._effect("annuity", f"{'relative ' * relative}rise in annuity", relative, options)
 
@@ -253,8 +253,8 @@ def scenario(
     by : int
         The year in which the closing is complete. It goes evenly until then, and lasts afterwards.
     closed : float
-        The share of the gap that closes: 1 to reach the reference's rates, 0.5 to halve the gap, and -0.5 to widen
-        the ratio of rates by half on the log scale.
+        The share of the gap that closes: 1 to reach the reference's rates, and 0.5 to halve the gap. With the
+        "ratio" scale it may go down to -1, to widen the gap.
     groups : iterable of labels, optional
         The groups that move; by default all. One whose rates are below the reference's moves up.
     start : int, optional

@@ -24,6 +24,7 @@ FILES = ("measures.csv", "indices.csv", "changes.csv", "decomposition.csv", "rep
 
 _EXPECTANCY, _RATE, _EXCESS = "life expectancy", "standardised rate", "attributable deaths"
 _KEYS = ("measure", "sex", "group", "period", "age", "span", "cause", "band")
+_INDICES = ("Slope index", "Relative index")
 _PEOPLE = {"male": "men", "female": "women"}
 _MOST_ROWS = 60
 _HALF_WIDTH = (6.0, 4.2)
@@ -192,12 +193,12 @@ def _columns(study: Comparison, names: Sequence[str], sex: str | None) -> dict[s
         table = study.measures[name]
         rows = study.latest(table, sex)
         for age in rows["age"].unique() if "age" in rows else [None]:
-            cells = {str(row["group"]): _cell(row, _digits(table)) for _, row in _at(rows, age).iterrows()}
-            for kind in ("slope index", "relative index"):
-                if (index := study.indices.get(f"{kind} of {name}")) is not None:
-                    cells[kind.capitalize()] = _cell(
-                        _at(study.latest(index, sex), age).iloc[0], _digits(index)
-                    )
+            cells = {
+                str(row["group"]): _cell(row, _digits(table)) for row in _at(rows, age).to_dict("records")
+            }
+            for kind in _INDICES:
+                if (index := study.indices.get(f"{kind.lower()} of {name}")) is not None:
+                    cells[kind] = _cell(_at(study.latest(index, sex), age).iloc[0], _digits(index))
             columns[_heading(table, age).capitalize()] = cells
     return columns
 
@@ -224,12 +225,12 @@ def tables(study: Comparison, names: Sequence[str] = (_EXPECTANCY, _RATE), note:
     for sex in study.sexes:
         if not (columns := _columns(study, names, sex)):
             continue
-        shown = list(dict.fromkeys(name for cells in columns.values() for name in cells))
-        shown.sort(key=lambda name: name in ("Slope index", "Relative index"))
-        hidden = shown[_MOST_ROWS:-2]
+        named = dict.fromkeys(name for cells in columns.values() for name in cells)
+        groups = [name for name in named if name not in _INDICES]
+        hidden = groups[_MOST_ROWS:]
         rows = [
             [name, *(cells.get(name, "") for cells in columns.values())]
-            for name in shown[:_MOST_ROWS] + shown[_MOST_ROWS + len(hidden) :]
+            for name in groups[:_MOST_ROWS] + [name for name in _INDICES if name in named]
         ]
         more = f" {len(hidden):,} more groups are only in measures.csv." * bool(hidden)
         made.append(

@@ -70,3 +70,20 @@ def test_unranked_areas_get_tables_that_say_what_is_withheld(projmort, numbered)
 def test_the_advice_for_closed_ages_works(projmort, data):
     assert "--to-age 90" in projmort("inequality data.csv").err
     assert "Life expectancy at 60 to 90" in projmort("inequality data.csv --to-age 90").out
+
+
+def test_the_gap_is_split_by_a_files_causes(projmort, real_data):
+    deaths, lives = (
+        real_data / f"england-imd/banded-{name}.csv" for name in ("deaths-by-cause", "population")
+    )
+    flags = (
+        "--sex female --groups 1,10 --years 2014-2016 --sum-over cod --by-cause --most-deprived 1 --out study"
+    )
+    assert projmort(f"inequality {flags} --exposure", lives, deaths).status == 0
+    parts = pd.read_csv("study/decomposition.csv").groupby("cause")["contribution"].sum()
+    low, high = pd.read_csv("study/measures.csv").query("measure == 'life expectancy' and age == 0")[
+        "estimate"
+    ]
+    assert parts.sum() == pytest.approx(high - low)
+    assert len(parts) == 18 and "Other causes" not in parts
+    assert "Years by cause" in Path("study/report.html").read_text()

@@ -14,7 +14,7 @@ from projmort.cli.app import app
 from projmort.cli.messages import in_flags, reported
 from projmort.cli.options import DataFlags, flag, input_files, with_sets
 from projmort.data import labels, strata
-from projmort.errors import SettingError, SeveralSexesError
+from projmort.errors import SettingError, SeveralSexesError, collected_warnings
 from projmort.io.folder import Folder
 from projmort.report import inequality as job
 from projmort.report.page import Invocation, Table
@@ -40,6 +40,9 @@ def inequality(
     under: Annotated[int, flag("AGE", "Deaths before this age are premature.")] = 75,
     standard: Annotated[str, flag("esp2013|esp1976", "The standard population.")] = "esp2013",
     confidence: Annotated[float, flag("LEVEL", "Of the intervals.")] = 0.95,
+    by_cause: Annotated[
+        bool, flag(None, "Split the gap by the file's causes of death.", "--by-cause")
+    ] = False,
 ) -> None:
     """Give the official measures of inequality between groups."""
     with reported() as warnings:
@@ -61,7 +64,7 @@ def inequality(
             under=under,
             standard=standard,
             confidence=confidence,
-            causes=None,
+            causes=_causes(source) if by_cause else None,
         )
         lines = [*map(_printed, job.tables(study)), *job.summary(study)]
         if folder is not None:
@@ -81,6 +84,22 @@ def _every_sex(source: DataFlags) -> tuple[DataFlags, pm.MortalityData]:
     except SeveralSexesError:
         source = replace(source, sex=strata.BOTH)
         return source, source.read()
+
+
+def _causes(source: DataFlags) -> dict[str, pm.MortalityData]:
+    if source.data is None or source.ungroup:
+        raise SettingError("--by-cause needs a file with a column of causes, and takes no --ungroup.")
+    options = source.reading()
+    # A total such as "All causes" picks the data's rows, and would leave no causes.
+    where = (options["where"] or {}).items()
+    options["where"] = {name: kept for name, kept in where if not _is_all_causes(kept)} or None
+    # The reading of the data has given these files' warnings already.
+    with collected_warnings():
+        return pm.inequality.read_causes(source.data, **options)
+
+
+def _is_all_causes(value: object) -> bool:
+    return labels.is_total(str(value)) and "cause" in labels.key(value)
 
 
 def _order(data: pm.MortalityData, most: str | None, listed: list[str] | None, unranked: bool) -> list[Label]:
