@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from projmort._arrays import Floats, Ints, Label, choice, frozen, positions, spans
 from projmort._stored import ReadOnly
 from projmort.data.mortality_data import MortalityData
+from projmort.data.strata import sexes_of
 from projmort.errors import DataError, SettingError
 from projmort.frailty import recursion
 from projmort.frailty.selection import ByGroup, Selection, by_group, recorded
@@ -98,7 +99,11 @@ def _joined(sources: Sequence[object]) -> tuple[MortalityData, list[str | None]]
             raise SettingError(f"{_MODEL} takes MortalityData or a LifeTable, not {type(source).__name__}.")
         parts.append(closed_single_ages(as_data(source) if isinstance(source, LifeTable) else source, _MODEL))
     first = parts[0]
-    sexes = [part.sex or str(group).lower() for part in parts for group in part.groups]
+    sexes = [
+        sex or str(group).lower()
+        for part in parts
+        for group, sex in zip(part.groups, sexes_of(part.groups, part.sex), strict=True)
+    ]
     if len(parts) == 1:
         return first, list(sexes)
     if not all(

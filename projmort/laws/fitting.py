@@ -12,6 +12,7 @@ from projmort._arrays import Label, choice, count, frozen, one_group, some, span
 from projmort._stored import ReadOnly
 from projmort._threads import single_threaded_blas
 from projmort.data.mortality_data import MortalityData
+from projmort.data.strata import sexes_of
 from projmort.errors import ConvergenceWarning, DataWarning, ModelError, SettingError, warn
 from projmort.laws import mixture, search
 from projmort.laws.catalogue import NAMES, checked_value
@@ -177,7 +178,8 @@ class _Plan:
         deaths, exposure, years = period_counts(data, group, year)
         when = int(years[0]) if len(years) == 1 else spans(years)
         label = str(when) if len(data.groups) == 1 else f"{data.groups[group]}, {when}"
-        about = {"group": data.groups[group], "year": when, "sex": data.sex, "synthetic": data.synthetic}
+        sex = sexes_of(data.groups, data.sex)[group]
+        about = {"group": data.groups[group], "year": when, "sex": sex, "synthetic": data.synthetic}
         return self.fit(Sample.of_counts(data.ages, data.widths, deaths, exposure), label, about)
 
     def fit(self, everything: Sample, label: str, about: Mapping[str, object]) -> LawFit:

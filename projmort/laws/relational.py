@@ -12,6 +12,7 @@ from projmort import limits
 from projmort._arrays import Floats, Ints, Label, count, frozen, one_group, positions, spans
 from projmort._stored import ReadOnly, Stored
 from projmort.data.mortality_data import MortalityData
+from projmort.data.strata import sexes_of
 from projmort.errors import DataError, ModelError, SettingError
 from projmort.laws._shared import seed_of
 from projmort.laws.crude import as_data, closed_single_ages, filled_rates, require_every_year
@@ -90,7 +91,7 @@ class Brass(Stored):
             _rates(alpha + beta * self._standards[position, row]),
             ages=self._data.ages,
             open_ended=False,
-            sex=self._data.sex,
+            sex=sexes_of(self.groups, self._data.sex)[position],
             label="brass" + f", {self.groups[position]}" * (len(self.groups) > 1),
             synthetic=bool(self.settings["synthetic"]),
             settings=about,

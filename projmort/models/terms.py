@@ -141,7 +141,7 @@ class Term(Stored):
     by_age
         "linear" is age less its mean, x'; "quadratic" is x'^2 less its mean; "young" is max(-x', 0).
         "taper" is w(x) = 1 / (1 + exp((x - 88.8) / 6)): how the differences between years and populations die away
-        at old ages. A mapping from age to value gives any other.
+        at old ages. It is 1 if the ages stop short of 80. A mapping from age to value gives any other.
     by_year
         "linear" is year less its mean; "elapsed" is the years since the first.
         A mapping from year to value gives any other, which is zero in the years that it leaves out.
@@ -207,7 +207,7 @@ class Term(Stored):
                 "linear": centred,
                 "quadratic": centred**2 - np.mean(centred**2),
                 "young": np.maximum(-centred, 0.0),
-                "taper": 1 / (1 + np.exp((middles - 88.8) / 6)),
+                "taper": 1 / (1 + np.exp((middles - 88.8) / 6)) if middles[-1] >= 80 else np.ones(len(ages)),
             }[self.by_age]
         else:
             table = dict(self.by_age)

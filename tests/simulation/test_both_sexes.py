@@ -164,3 +164,11 @@ def test_bootstraps_and_backtests():
     np.testing.assert_allclose(by_refits, normal, rtol=0.25)
     table = pm.backtest(DATA, MIXED, origins=[2017], horizon=2, paths=200, seed=1, workers=1)
     assert set(table.group) == set(DATA.groups) and table.absolute_error.max() < 0.6
+
+
+def test_laws_and_frailty_know_each_groups_sex():
+    nation = DATA.total()
+    assert pm.laws.fit(nation, "gompertz", group="male").settings["sex"] == "male"
+    assert pm.laws.brass(nation).table(group="female").sex == "female"
+    shapes = pm.frailty.fit(nation).settings["shape"]
+    assert shapes == pm.frailty.fit([nation.select(sex=sex) for sex in SEXES]).settings["shape"]
