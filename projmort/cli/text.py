@@ -12,8 +12,6 @@ from projmort.cli.messages import in_flags
 from projmort.data import labels
 from projmort.data.checks import DataCheck
 from projmort.data.mortality_data import MortalityData
-from projmort.errors import SettingError
-from projmort.lifetable.table import LifeTable
 from projmort.report.results import Results
 
 _WIDTH = 100
@@ -70,21 +68,6 @@ def findings(title: str, check: DataCheck) -> str:
     worded = tuple(replace(finding, message=in_flags(finding.message)) for finding in check.findings)
     heading = f"{title}\n{'=' * len(title)}\n" if title else ""
     return f"{heading}{replace(check, findings=worded)}"
-
-
-def life_table(table: LifeTable) -> str:
-    ages = sorted({int(table.ages[0]), *({65} & set(table.ages.tolist()))})
-    try:
-        lives = [f"Life expectancy at {age}: {table.life_expectancy(age):.2f}." for age in ages]
-    except SettingError:
-        lives = ["It stops with people still alive, so it gives no complete life expectancy."]
-    lines = [
-        f"A {'SYNTHETIC ' * table.synthetic}life table, not deaths and exposures: {table.label}.",
-        f"  - Ages {labels.age_range(table.ages, table.widths)}, sex {table.sex or 'not stated'}.",
-        *(f"  - {each}" for each in lives),
-        "  - It can be read with projmort.read_life_table, but not fitted or projected.",
-    ]
-    return "\n".join(lines)
 
 
 def comparison(table: pd.DataFrame, data: MortalityData) -> str:

@@ -110,6 +110,16 @@ def test_rates_to_the_end_keep_the_open_intervals_life_expectancy():
     assert pm.LifeTable.from_rates([0.25], ages=[90]).rates_to_end().to_dict() == {90: pytest.approx(0.25)}
 
 
+def test_an_annuity_on_a_base_table_with_an_open_interval():
+    full = pm.LifeTable.from_rates(makeham(np.arange(116))["mx"])
+    cut = pm.LifeTable.from_rates(makeham(SINGLE)["mx"])
+    basis = pm.bases.from_table(cut, base_year=2019)
+    for age in (65, 90):
+        due = full.lx[age:] / full.lx[age] @ 1.03 ** -np.arange(116 - age)
+        value = basis.annuity(ages=[age], years=[2020], interest=0.03, timing="advance").mean().iloc[0]
+        assert value == pytest.approx(due, abs=0.02)
+
+
 def test_rates_to_the_end_use_a_published_life_expectancy():
     true = makeham(np.arange(102))[:-1]
     table = pm.LifeTable.from_columns(true[["qx", "ex"]])
