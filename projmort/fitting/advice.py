@@ -13,11 +13,22 @@ from projmort.fitting.solver.iwls import Solution
 from projmort.fitting.solver.likelihood import Likelihood
 from projmort.fitting.solver.newton import Status
 from projmort.models.model import Model
+from projmort.timeseries.process import INDEPENDENT
 
 
 def shrinking(model: Model) -> Message:
     kinds = ["age", "period", *{"cohort" for effect in model.effects if effect.axis == "cohort"}]
     return Message("making the effects borrow strength with ", Argument("random", kinds), IN_MODEL)
+
+
+def off_the_ridge(model: Model) -> Message:
+    """For a product beside cohort effects, whose trends can cancel each other."""
+    cohort = next(effect for effect in model.effects if effect.axis == "cohort")
+    if cohort.random and cohort.dynamics == INDEPENDENT and not cohort.zero_trend:
+        return Message("the default model, or ", Argument("cohort", "none"), IN_MODEL)
+    return Message(
+        Argument("random", ["period", "cohort"]), IN_MODEL, ", with no other option for the cohorts"
+    )
 
 
 def require_support(design: Design, likelihood: Likelihood, data: MortalityData) -> None:
@@ -93,7 +104,11 @@ def why_not_converged(solution: Solution) -> Message:
             ".",
         )
     if design.products and any(vector.effect.axis == "cohort" for vector in design.vectors):
-        fix = Message(Argument("zero_cohort_trend", True), " or ", Argument("random", ["cohort"]), IN_MODEL)
+        fix = off_the_ridge(design.model)
+        if not design.random and not any(effect.zero_trend for effect in design.model.effects):
+            fix = Message(
+                fix, " (", Argument("zero_cohort_trend", True), " also converges, but can project badly)"
+            )
     else:
         fix = Message("a model with fewer factors, more years, or ", Argument("random", ["period"]), IN_MODEL)
     if solution.newton.status is Status.RUNNING:

@@ -91,6 +91,21 @@ def _improvement_model(
     return Entry(terms, cohort, cohort_term, response, ("period", "cohort"), "two-step", "C(age)")
 
 
+def _default_model(by_age: AgeCovariate | None) -> Entry:
+    """Plat's model with the groups tied together as in m8. `by_age` multiplies the level and the cohort effects.
+
+    Without the trend by age, the cohort effects make up for the ages' misfit and then carry it into the future.
+    """
+    level, young = _period(1, GROUP, by_age), _period(3, COMMON, "young")
+    return Entry(
+        (_age(GROUP), level, _slope(COMMON), _SLOPE_TREND, young, _SMOOTH_AGE_TREND),
+        cohort="group",
+        cohort_term=Term(Effect("cohort", "cohort", process=Process(differences=1)), by_age=by_age),
+        random=("period", "cohort"),
+        dispersion="C(age)",
+    )
+
+
 _INDEPENDENT_COHORTS = Term(Effect("cohort", "cohort", process=INDEPENDENT))
 
 CATALOGUE: dict[str, Entry] = {
@@ -139,13 +154,7 @@ CATALOGUE: dict[str, Entry] = {
         response="log-since-last",
         cohort="none",
     ),
-    # Plat's model with the groups tied together as in m8; docs/validation.md gives the backtests that chose it.
-    # Without the trend by age, the cohort effects make up for the ages' misfit and then carry it into the future.
-    "default": Entry(
-        (*_GROUP_MODELS["m8"], _period(3, COMMON, "young"), _SMOOTH_AGE_TREND),
-        cohort="group",
-        cohort_term=Term(Effect("cohort", "cohort", process=Process(differences=1))),
-        random=("period", "cohort"),
-        dispersion="C(age)",
-    ),
+    # Changes in the level, and cohort effects, die away at old ages. docs/validation.md gives the backtests.
+    "default": _default_model("taper"),
+    "default-0.1": _default_model(None),
 }

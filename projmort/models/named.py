@@ -14,13 +14,15 @@ from projmort.errors import DataWarning, ModelError, warn
 from projmort.models.catalogue import CATALOGUE, Entry, Sharing
 from projmort.models.model import Model, Response
 from projmort.models.terms import Effect
-from projmort.timeseries.process import Process
+from projmort.timeseries.process import INDEPENDENT, Process
 
 Models = Iterable[Model | str | None] | Mapping[str, Model | str | None] | Model | str | None
 
 _FEW_DEATHS = 3
 # With fewer deaths than this, how improvement differs by age is lost in the noise.
 _SMALL_TOTAL = 10_000
+# The earlier default, which adapts to its data as the present one does.
+_FIRST_DEFAULT = "default-0.1"
 _KINDS = {"year": "period", "cohort": "cohort", "age": "age", None: None}
 
 
@@ -46,6 +48,10 @@ def model(
 
     The result's repr gives its formula; docs/models.md gives every formula with its constraints.
 
+    Parameters
+    ----------
+    name
+        Such as "lee-carter". "default-0.1" is the default model of release 0.1.
     cohort, age, period
         Whether these effects are common to the groups. There may also be no cohort effect.
     random
@@ -54,8 +60,10 @@ def model(
         As in `Model`.
     period_process, cohort_process
         The time series of these effects. For "integrated-improvement", that of the yearly improvements.
+        Random cohort effects beside a product, as in "renshaw-haberman", are independent unless this says otherwise.
     zero_cohort_trend
-        Hunt and Villegas's restriction, which takes away the flat ridge of the Renshaw-Haberman model.
+        Hunt and Villegas's restriction, which helps a fixed Renshaw-Haberman model converge. To project that
+        model, make its periods and cohorts random instead.
     link
         "logit" makes deaths binomial on the initial exposure, E + D/2.
     statistic
@@ -65,6 +73,21 @@ def model(
     shared_by_sexes
         In data of both sexes every effect differs by sex, except those named here, such as ["cohort"], or
         ["period", "loading"] for Li and Lee's common factor.
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    ModelError
+        If the name is unknown, or an option does not suit the model.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> pm.model("apc", cohort="common").formula
+    'log m = age[x,i] + period[t,i] + cohort[c]'
     """
     name = "default" if name is None else name
     entry = _entry(name)
@@ -85,6 +108,12 @@ def model(
             Argument("cohort", "group"),
             ".",
         )
+
+    dynamics = entry.dynamics if dynamics is None else dynamics
+    if "cohort" in kinds and dynamics == "joint" and any(term.loading for term in entry.terms):
+        # A product can cancel any trend in the cohorts. An autoregression with rho near one lets such a trend in
+        # for nothing, whereas independent effects pay for it in every cohort.
+        cohort_process = cohort_process or INDEPENDENT
 
     def configured(effect: Effect) -> Effect:
         kind = _KINDS[effect.axis]
@@ -125,13 +154,13 @@ def model(
         ],
         name=name,
         response=_response(name, entry, link, statistic, level),
-        dynamics=entry.dynamics if dynamics is None else dynamics,
+        dynamics=dynamics,
         dispersion=entry.dispersion if dispersion is None else dispersion,
         dispersion_on=dispersion_on,
     )
 
 
-def default_for(data: MortalityData) -> Model:
+def default_for(data: MortalityData, name: str = "default") -> Model:
     """The default model, less what the data cannot carry. A model that the user names is never changed."""
     closed = np.isfinite(data.widths)
     deaths = np.where(data.observed, data.deaths, 0.0).sum(axis=1)[:, closed]
@@ -150,19 +179,21 @@ def default_for(data: MortalityData) -> Model:
     if data.banded:
         warn("Age bands do not follow birth cohorts, so the default model has no cohort effect.", DataWarning)
     adapted = model(
-        "apc" if small else None,
+        "apc" if small else name,
         cohort="none" if data.banded else "common" if small else None,
         random=["period", *([] if data.banded else ["cohort"]), *(["age"] if small or thin else [])],
         dispersion="1" if small or thin else None,
     )
     changes = ["one trend"] * bool(small) + ["smoothed"] * bool(small or thin) + ["no cohorts"] * data.banded
-    return replace(adapted, name=f"default (cut down: {', '.join(changes)})" if changes else "default")
+    return replace(adapted, name=f"{name} (cut down: {', '.join(changes)})" if changes else name)
 
 
 def as_model(specification: Model | str | None, data: MortalityData) -> Model:
-    if specification is None:
-        return default_for(data)
-    return specification if isinstance(specification, Model) else model(specification)
+    if isinstance(specification, Model):
+        return specification
+    if specification in (None, _FIRST_DEFAULT):
+        return default_for(data, specification or "default")
+    return model(specification)
 
 
 def labelled_models(models: Models, data: MortalityData) -> dict[str, Model]:
@@ -175,7 +206,9 @@ def labelled_models(models: Models, data: MortalityData) -> dict[str, Model]:
         for specification in cast("Iterable[Model | str | None]", models if several else [models]):
             each = as_model(specification, data)
             # The default keeps one label, however each part of the data cuts it down.
-            names.append(name := "default" if specification is None else each.name)
+            names.append(
+                name := each.name if isinstance(specification, Model) else specification or "default"
+            )
             labelled[f"{name} ({names.count(name)})" if names.count(name) > 1 else name] = each
     if not labelled:
         raise ModelError("models is empty.")

@@ -24,8 +24,7 @@ class Purpose(IntEnum):
     SLOW = 5
     NOWCAST = 20
     CLOSURE = 21
-    MODEL = 22
-    MAKE_UP = 23
+    STRETCH = 22
 
 
 class Stream:
