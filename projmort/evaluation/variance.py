@@ -23,6 +23,8 @@ def variance_by_source(projection: Projection, outcome: Callable[[Projection], O
         raise SettingError(
             "Give a projection and a function of it, such as lambda p: p.life_expectancy(ages=[65])."
         )
+    if "model_weights" in projection.settings:
+        raise SettingError("An average of models cannot be split by source. Split each of its members.")
     chosen = projection._settings
     known_effects = replace(
         chosen, uncertainty="process" if chosen.uncertainty == "process" else "dynamics", replicates=None

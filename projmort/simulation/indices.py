@@ -10,6 +10,7 @@ from projmort._arrays import Floats, Ints
 from projmort.fitting.series import EffectSeries
 from projmort.models.response import logit_to_log_rate
 from projmort.models.terms import Effect, Term
+from projmort.simulation import stretch
 from projmort.simulation.draws import Draws, Path
 from projmort.simulation.streams import BLOCK
 from projmort.timeseries.forecast import discounted_sum
@@ -46,6 +47,7 @@ class Indices:
                 values = values + errors * draws.start_normals(group)
             values = values - sum(profile * cohort[self._ages - 1 :: -1] for profile, cohort in self._cohorts)
             self._baseline = np.where(np.isnan(values), self._baseline, values)
+        self._parts += setup.pull.parts(self.years) + stretch.parts(draws, group)
         self._pack(paths)
 
     def _add_constant(self, term: Term, draws: Draws, local: Floats | None) -> None:

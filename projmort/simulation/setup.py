@@ -11,7 +11,7 @@ from projmort._threads import thread_map
 from projmort.data.mortality_data import MortalityData
 from projmort.fitting.result import Fit
 from projmort.fitting.series import EffectSeries
-from projmort.simulation import jump_off
+from projmort.simulation import jump_off, long_run
 from projmort.simulation.history import History
 from projmort.simulation.reference import index_steps, matched, reference_changes, warn_of_other_sex
 from projmort.simulation.settings import Settings
@@ -50,6 +50,7 @@ class Setup(History):
         ]
         informed = [each for each in self.series_setups if each.series.name in earlier]
         informed.sort(key=lambda each: each.series.name not in settings.level_effects)
+        self.pull = long_run.NO_PULL if earlier else long_run.pull(self, settings)
         self.credibility = informed[0].forecast.credibility if informed else None
 
     def kept_of(self, series: EffectSeries) -> float:
@@ -96,6 +97,8 @@ class Setup(History):
             earlier=earlier.get(series.name),
             exact_work=settings.exact_work,
         )
+        if not earlier:
+            forecast = long_run.narrowed(forecast, changing)
         return forecast.most_likely() if settings.uncertainty == "process" else forecast
 
     def _earlier(self) -> dict[str, ReferenceSteps]:
