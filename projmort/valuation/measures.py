@@ -15,7 +15,7 @@ from projmort._advice import Argument, Message
 from projmort._arrays import Floats, Ints, Label, choice, count, frozen, number, one_group, positions, spans
 from projmort.data import strata
 from projmort.data.calendar import Date, decimal_years
-from projmort.errors import ModelError, ProjectionWarning, SettingError, warn
+from projmort.errors import DataWarning, ModelError, ProjectionWarning, SettingError, warn
 from projmort.io.reading.records import read_records
 from projmort.io.reading.records.dates import one_date
 from projmort.lifetable.table import LifeTable
@@ -66,6 +66,8 @@ def check_end(to_age: int | None, ages: Ints, last_age: int) -> None:
 
 def rates_named(settings: Mapping[str, object]) -> str:
     """Which of a projection's rates these are, in a few words."""
+    if "method" in settings:
+        return ", ".join(str(settings[key]) for key in ("method", "adjusted") if settings.get(key))
     level, path, rate = (settings.get(key) for key in ("level", "path", "long_term_rate"))
     parts = []
     if path is not None:
@@ -76,6 +78,8 @@ def rates_named(settings: Mapping[str, object]) -> str:
         parts.append(f"CMI-style to {100 * rate:g}% a year")
     if settings.get("base") is not None:
         parts.append(f"base table {settings['base']}")
+    if settings.get("adjusted"):
+        parts.append(str(settings["adjusted"]))
     return ", ".join(parts)
 
 
@@ -380,6 +384,12 @@ class Measures:
             by=names,
             date_order=date_order,
         )
+        if "experience" in str(self.settings.get("adjusted")) and (book.book.kinds["multiplier"] != 1).any():
+            warn(
+                "These rates are already adjusted to the scheme's experience, and the members' multipliers apply on "
+                "top. If they come from the same study, use the original rates, or drop the column.",
+                DataWarning,
+            )
         details = {
             "date": None if date is None else str(day.date() if isinstance(day, pd.Timestamp) else day),
             "by": tuple(names),
@@ -388,6 +398,7 @@ class Measures:
             "level_error": risks.level_error,
         }
         details = _unusual(details) | ({"lifetimes_seed": risks.seed} if risks.luck or level_error else {})
+        details |= _unusual({"synthetic": frame.attrs.get("synthetic")})
         return self._book_value(book, interest, risks, timing=timing, **details)
 
     def _valuation_date(

@@ -285,6 +285,8 @@ def _groups(table: Columns, groups: tuple[Label, ...], sex: str | None) -> Ints:
     in_label = np.array([name in groups for name in names])[codes]
     unknown = np.asarray((sexes == "?") | ((sexes == "") & ~in_label))
     table.refuse("sex", unknown, "male or female, in the column 'sex', for the rates are by sex")
+    if "sex" in table and table.frame["sex"].dtype.kind in "iuf":
+        warn("The members' sex is in numbers, which were read as 1 for male and 2 for female.", DataWarning)
     places = np.empty(len(sexes), np.int64)
     for rows in pd.DataFrame({"sex": sexes, "code": codes}).groupby(["sex", "code"]).indices.values():
         places[rows] = strata.position(groups, sex, sexes[rows[0]] or None, names[codes[rows[0]]])

@@ -10,7 +10,18 @@ import numpy as np
 import pandas as pd
 
 from projmort._advice import Argument
-from projmort._arrays import Floats, Ints, Label, frozen, group_position, quantile_levels, some, whole_numbers
+from projmort._arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Label,
+    count,
+    frozen,
+    group_position,
+    quantile_levels,
+    some,
+    whole_numbers,
+)
 from projmort._stored import WithSettings
 from projmort.errors import SettingError
 from projmort.valuation import sampling
@@ -137,7 +148,11 @@ class PortfolioValue(WithSettings):
         )
 
     def totals(
-        self, by: str | Sequence[str] | None = None, *, levels: Iterable[float] = (0.05, 0.5, 0.95)
+        self,
+        by: str | Sequence[str] | None = None,
+        *,
+        levels: Iterable[float] = (0.05, 0.5, 0.95),
+        min_members: int = 1,
     ) -> pd.DataFrame:
         """The value and its distribution for each value of some columns of the members.
 
@@ -148,6 +163,9 @@ class PortfolioValue(WithSettings):
             default all those named there, or else sex and group.
         levels : list of float
             The quantiles over the paths. Unlike the means, they do not add up.
+        min_members : int
+            So that no row gives a member away, those with fewer are pooled as "other", with the next smallest if
+            need be.
 
         Returns
         -------
@@ -167,9 +185,16 @@ class PortfolioValue(WithSettings):
             raise SettingError(
                 f"The totals are by {there}. Value the members with ", Argument("by", asked), "."
             )
-        alike = self._parts.groupby(names, dropna=False, observed=True)
-        rows = np.asarray(alike.ngroup())
-        values, of_members = np.zeros((alike.ngroups, self.path_count)), rows[self._members["part"]]
+        # Groups keep the order of the rates, and other columns are sorted.
+        order = pd.CategoricalDtype(self._parts["group"].unique())
+        alike = self._parts.astype({"group": order}).groupby(names, dropna=False, observed=True)
+        rows, index = np.asarray(alike.ngroup()), alike.size().index
+        kept = _large_enough(np.bincount(rows[self._members["part"]]), count("min_members", min_members))
+        if not kept.all():
+            rows = np.where(kept, np.cumsum(kept) - 1, kept.sum())[rows]
+            other = ("other",) * len(names) if names[1:] else "other"
+            index = pd.Index([*index[kept], other]).set_names(names)
+        values, of_members = np.zeros((len(index), self.path_count)), rows[self._members["part"]]
         np.add.at(values, rows, self._values)
         columns: dict[Any, Any] = {
             "members": np.bincount(of_members),
@@ -178,7 +203,7 @@ class PortfolioValue(WithSettings):
             "std": values.std(axis=1),
             **dict(zip(wanted, sampling.sample_quantiles(values, wanted).T, strict=True)),
         }
-        return self._labelled(pd.DataFrame(columns, index=alike.size().index))
+        return self._labelled(pd.DataFrame(columns, index=index))
 
     def member_values(self) -> pd.Series[float]:
         """Each member's expected value, averaged over the paths.
@@ -301,6 +326,14 @@ class PortfolioValue(WithSettings):
             f"{len(self._members):,} member(s) in {len(self.groups)} group(s), {when}, "
             f"mean {self.mean():,.2f}, {self.path_count:,} path(s), closure {self.settings.get('closure')}>"
         )
+
+
+def _large_enough(sizes: Ints, least: int) -> Bools:
+    """Which rows can be shown, if the rest together must also have so many members."""
+    kept = sizes >= least
+    if kept.any() and 0 < sizes[~kept].sum() < least:
+        kept[np.flatnonzero(kept)[sizes[kept].argmin()]] = False
+    return kept
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,70 @@
+"""
+From a scheme's records to its value
+====================================
+
+Measure a pension scheme's mortality against a projection, give each member a multiplier, and value the pensions with
+their three risks. The scheme and the population are synthetic.
+"""
+
+import matplotlib.pyplot as plt
+
+import projmort as pm
+
+INTEREST, DATE, LIVES = 0.03, "2020-01-01", 3_000
+
+# %%
+# Project the population
+# ----------------------
+# Both sexes are on the same paths, so a member and a spouse share one future. The ages reach down to the youngest
+# spouse.
+
+data = pm.datasets.synthetic_deciles("both").select(ages=range(45, 90))
+projection = pm.simulate(pm.fit(data), paths=500, seed=1)
+
+# %%
+# Measure the scheme against it
+# -----------------------------
+# The records hold eight years of deaths. Mortality is lighter than in the members' deciles at large, and more so for
+# the large pensions.
+
+study = pm.experience.study(pm.datasets.synthetic_records(LIVES), start="2012-01-01", end="2019-12-31")
+basis = projection.basis()
+print(study.actual_to_expected(basis, by=["sex"]).round(2))
+
+model = study.fit(basis, "C(sex) + log(amount)")
+level = model.overall(weights="amount")
+print(f"\nBy amounts the multiplier is {level['multiplier']:.2f}, to within {level['standard_error']:.1%}.")
+
+# %%
+# Value the members
+# -----------------
+# They have dates of birth, monthly pensions, guarantees and spouses, and some are deferred.
+
+members = pm.datasets.synthetic_members(LIVES)
+unadjusted = projection.portfolio(members, interest=INTEREST, date=DATE)
+
+members["multiplier"] = model.multipliers(members)
+value = projection.portfolio(
+    members,
+    interest=INTEREST,
+    date=DATE,
+    by="status",
+    level_error=level["standard_error"],
+    lifetimes="simulated",
+)
+print(f"\nThe value is {value.mean():,.0f}, with a duration of {value.duration():.1f} years.")
+print(f"The scheme's own mortality adds {value.mean() / unadjusted.mean() - 1:.1%}.")
+print(value.totals().round().astype(int))
+
+# %%
+# Where the risk lies
+# -------------------
+# More members would reduce the luck, and more years of records the error in the level. Neither touches the trend.
+
+print(value.variance_split()[["std", "share"]].round(2))
+print(value.concentration([10, 100]).round(3))
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+pm.plot.cash_flows(value, ax=left)
+pm.plot.portfolio_value(value, level=0.95, ax=right)
+plt.show()
