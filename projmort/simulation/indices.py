@@ -181,7 +181,8 @@ class Indices:
             for sex in (self._sex, 1 - self._sex)
         )
         change = discounted_sum(steps, setup.pair_kept) - discounted_sum(steps, setup.kept)
-        self._parts.append((known * (ours - theirs) / 2, change))
+        pair = (ours - theirs) / 2
+        self._parts.append((known, pair * change) if effect.axis is None else (known * pair, change))
 
     def _pack(self, paths: int) -> None:
         """Keep only the paths wanted, and stack the parts whose profile is known for one matrix product."""
