@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
@@ -83,7 +84,7 @@ def basis_improvements(
         scale.ages[rows],
         values,
         shading="nearest",
-        cmap="RdBu",
+        cmap=colormaps["RdBu"].resampled(255),
         vmin=-limit,
         vmax=limit,
         rasterized=True,
