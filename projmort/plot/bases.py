@@ -71,17 +71,21 @@ def basis_improvements(
     """
     if not isinstance(basis, MortalityBasis):
         raise SettingError(f"This plot takes a MortalityBasis, not {type(basis).__name__}.")
-    limit, start = number("limit", limit, 0, 1), int(basis.years[0])
-    scale = basis.improvement_scale(group=group)
-    assert scale.years is not None
-    usual = (scale.years >= start - _YEARS_BACK) & (scale.years < start + _YEARS_AHEAD)
-    rows = positions("ages", scale.ages[scale.ages <= _OLDEST] if ages is None else ages, scale.ages)
-    columns = positions("years", scale.years[usual] if years is None else years, scale.years)
-    shown, values = scale.years[columns], scale.rates[np.ix_(rows, columns)]
+    if basis.path_count > 1:
+        raise SettingError("A heat map shows one path. Make a basis of one.")
+    limit, start, known = number("limit", limit, 0, 1), int(basis.years[0]), basis._known_years
+    label = basis.groups[one_group(group, basis.groups)]
+    frame = basis.to_frame(
+        groups=[label],
+        ages=basis.ages[basis.ages <= _OLDEST] if ages is None else ages,
+        years=range(max(start - _YEARS_BACK, known[1]), start + _YEARS_AHEAD) if years is None else years,
+    )
+    shown, rows = (frame[name].unique() for name in ("year", "age"))
+    values = frame["improvement"].to_numpy().reshape(len(shown), -1).T
     ax = axes(ax, size=(7.5, 5.0))
     mesh = ax.pcolormesh(
         shown,
-        scale.ages[rows],
+        rows,
         values,
         shading="nearest",
         cmap=colormaps["RdBu"].resampled(255),
@@ -97,7 +101,7 @@ def basis_improvements(
     ax.grid(False)
     whole_ticks(ax)
     ax.yaxis.set_major_locator(MaxNLocator(steps=[1, 2, 5, 10], integer=True))
-    whose = f"group {short(basis.groups[one_group(group, basis.groups)])}" * (len(basis.groups) > 1)
+    whose = f"group {short(label)}" * (len(basis.groups) > 1)
     title = ", ".join(filter(None, [title or "Improvements", whose]))
     return finish(ax, x="Year", y="Age", title=title, synthetic=bool(basis.settings["synthetic"]))
 

@@ -15,6 +15,7 @@ from projmort._arrays import Floats, Ints, Label, count, frozen, number, one_gro
 from projmort._stored import Stored, WithSettings
 from projmort._threads import single_threaded_blas, thread_map
 from projmort.data import strata
+from projmort.data.labels import text_of
 from projmort.errors import SettingError
 from projmort.lifetable.scale import ImprovementScale
 from projmort.lifetable.survival import death_probability
@@ -52,14 +53,38 @@ class MortalityBasis(Measures, WithSettings, Stored):
     def ages(self) -> Ints:
         return frozen(np.array(self._span))
 
-    def q(self, *, age: ArrayLike, year: ArrayLike, group: ArrayLike | None = None) -> Floats:
+    def q(
+        self, *, age: ArrayLike, year: ArrayLike, group: ArrayLike | None = None, sex: ArrayLike | None = None
+    ) -> Floats:
         """The probability that lives of this age at the start of this year die within it. Arrays broadcast.
 
-        Above the last age it is 1. A basis of several paths puts them on a new first axis.
+        Parameters
+        ----------
+        age, year
+            Whole numbers. Above the last age q is 1.
+        group
+            Labels. It may be left out if there is only one group, or one for each sex.
+        sex
+            With both sexes, this and a plain group may stand for a label such as "female: 5".
+
+        Returns
+        -------
+        ndarray
+            A basis of several paths puts them on a new first axis.
+
+        Raises
+        ------
+        SettingError
+            If the basis lacks an age, year, sex or group, or the arrays do not broadcast.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> basis = pm.bases.cmi_style(pm.datasets.synthetic_deciles("both").total(), long_term_rate=0.015)
+        >>> basis.q(sex=["F", "M"], age=65, year=2030).shape
+        (2,)
         """
-        places = (
-            np.array(one_group(None, self.groups)) if group is None else group_positions(group, self.groups)
-        )
+        places = self._places_of(sex, group)
         ages, years = whole_array("age", age), whole_array("year", year)
         try:
             shape = np.broadcast_shapes(places.shape, ages.shape, years.shape)
@@ -74,6 +99,30 @@ class MortalityBasis(Measures, WithSettings, Stored):
         )
         found = self._look_up(places, ages, years) if size else np.empty((self.path_count, *shape))
         return found if self._by_path else cast(Floats, found[0])
+
+    def _places_of(self, sex: ArrayLike | None, group: ArrayLike | None) -> Ints:
+        if sex is None:
+            return (
+                np.array(one_group(None, self.groups))
+                if group is None
+                else group_positions(group, self.groups)
+            )
+        try:
+            given = np.broadcast_arrays(np.asarray(sex, object), np.asarray(group, object))
+        except ValueError:
+            raise SettingError(
+                "sex and group do not broadcast. Give each as one value, or one for every life."
+            ) from None
+        (by_sex, sexes), (by_group, groups) = (
+            pd.factorize(each.ravel(), use_na_sentinel=False) for each in given
+        )
+        codes, pairs = pd.factorize(by_sex * len(groups) + by_group)
+        names = [None] if group is None else [text_of(each) for each in groups]
+        places = [
+            strata.position(self.groups, self._sex, sexes[pair // len(groups)], names[pair % len(groups)])
+            for pair in pairs
+        ]
+        return np.array(places, np.int64)[codes].reshape(given[0].shape)
 
     def _look_up(self, places: Ints, ages: Ints, years: Ints) -> Floats:
         first, last, known = self._span[0], self._span[-1], self._known_years
@@ -107,7 +156,25 @@ class MortalityBasis(Measures, WithSettings, Stored):
             yield from dying.swapaxes(0, 1)
 
     def base_table(self) -> pd.DataFrame:
-        """q in the base year, with a row for each age and a column for each group."""
+        """q in the base year.
+
+        Returns
+        -------
+        DataFrame
+            A row for each age, and a column for each group.
+
+        Raises
+        ------
+        SettingError
+            If the basis has several paths that differ in the base year.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> basis = pm.bases.cmi_style(pm.datasets.synthetic_deciles("both").total(), long_term_rate=0.015)
+        >>> basis.base_table().columns.tolist()
+        ['female', 'male']
+        """
         shape = (len(self.groups), self.path_count, len(self._span))
         tables = [
             next(self._tables(group, np.array([self.base_year]))).T for group in range(len(self.groups))
@@ -130,7 +197,27 @@ class MortalityBasis(Measures, WithSettings, Stored):
     ) -> pd.DataFrame:
         """One row per group, year and age, and per path if there are several.
 
-        `q` is `base_q` times `factor`, and `improvement` is 1 - q / (q at that age a year before).
+        Parameters
+        ----------
+        ages, years, groups
+            By default all ages and groups, and the projected years.
+
+        Returns
+        -------
+        DataFrame
+            `q` is `base_q` times `factor`, and `improvement` is 1 - q / (q at that age a year before).
+
+        Raises
+        ------
+        SettingError
+            If the basis lacks an age, year or group.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> basis = pm.bases.cmi_style(pm.datasets.synthetic_deciles("both").total(), long_term_rate=0.015)
+        >>> basis.to_frame(ages=[65], years=[2030]).columns.tolist()
+        ['group', 'year', 'age', 'q', 'base_q', 'factor', 'improvement']
         """
         kept, wanted = self.ages if ages is None else self._ages(ages), self._years(years)
         places = strata.select(self.groups, self._sex, None, groups)[0]

@@ -100,6 +100,10 @@ def test_both_sexes_with_their_own_tables_and_rates(gompertz, tmp_path):
     assert loaded.base_year == 2015 and loaded.settings == basis.settings
     assert_allclose(loaded.base_table()["male: 9"], tables["male"].qx[10:])
     assert_allclose(improvements(loaded, [70], [2065]).ravel(), [0.01, 0.01, 0.02, 0.02])
+    chosen = best_estimate(
+        projection.select(sex="male", groups=[9]), long_term_rate=0.02, base=tables["male"]
+    )
+    assert_allclose(chosen.to_frame()["q"], loaded.select(sex="male", groups=[9]).to_frame()["q"])
 
 
 def test_a_nowcast_moves_it_as_it_moves_the_median_and_shock_years_do_not_show(data):

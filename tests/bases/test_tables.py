@@ -47,6 +47,11 @@ def test_adjustments_go_by_sex_group_or_label(gompertz):
     assert_allclose(multipliers(0.9), 0.9)
     assert_allclose(multipliers({"male": 2}), [1, 1, 2, 2])
     assert_allclose(multipliers({2: 3, "male: 2": 4}), [1, 3, 1, 4])
+    varied = basis.adjusted(multiplier=dict(zip(labels, range(1, 5), strict=True)))
+    by_sex = varied.q(sex=[["F"], ["m"]], group=[1, 2.0], age=70, year=2020)
+    assert_allclose(by_sex.ravel(), varied.q(group=labels, age=70, year=2020))
+    with pytest.raises(SettingError, match="No sex"):
+        varied.q(sex=["F", None], group=1, age=70, year=2020)
     assert basis.select(groups=[2]).groups == ("female: 2", "male: 2")
     for bad, words in [
         ({"male": 2, 1: 3}, "both by sex"),
@@ -102,3 +107,18 @@ def test_a_basis_is_saved_with_its_adjustments(gompertz, tmp_path):
     for copy in (pm.load(tmp_path / "basis.projmort"), pickle.loads(pickle.dumps(basis))):
         assert copy.settings == basis.settings
         assert_allclose(annuities(copy), annuities(basis), rtol=0)
+
+
+def test_an_open_interval_is_spread_so_that_the_oldest_lives_are_paid(gompertz):
+    short = pm.LifeTable.from_rates(gompertz().mx[:51], ages=range(50, 101))
+    basis = from_table(short, base_year=2019)
+    assert_allclose(basis.life_expectancy(ages=[65, 100], years=[2020]).mean(), short.ex[[15, 50]], rtol=1e-6)
+    assert annuities(basis, 100) > 2.5
+
+
+def test_mp_style_refuses_a_percentage_and_a_year_outside_the_scale():
+    scale = ImprovementScale(rates=np.zeros((71, 2)), ages=AGES, years=[2020, 2021])
+    with pytest.raises(SettingError, match=r"long_term_rate=0\.0135"):
+        pm.bases.mp_style(scale, last_year=2021, long_term_rate={62: 1.35})
+    with pytest.raises(SettingError, match="2020-2021"):
+        pm.bases.mp_style(scale, last_year=2016, long_term_rate=0.01)

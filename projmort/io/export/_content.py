@@ -12,6 +12,7 @@ import pandas as pd
 
 from projmort._arrays import Label, choice, quantile_levels
 from projmort._version import __version__
+from projmort.data import strata
 from projmort.errors import SettingError
 from projmort.lifetable.table import LifeTable
 from projmort.simulation.result import Projection
@@ -122,7 +123,10 @@ def content_of(
         _refuse(source, level=level, levels=levels)
         frame = source.to_frame(groups=groups, ages=ages, years=years)
         title = f"{source._title}, base year {source.base_year}"
-        return _content(frame, title, {**source.settings, "sex": source._sex})
+        sexes = set(strata.sexes_of(frame["group"].unique().tolist(), source._sex))
+        return _content(
+            frame, title, {**source.settings, "sex": sexes.pop() if len(sexes) == 1 else source._sex}
+        )
     _refuse(source, level=level, groups=groups, ages=ages, years=years)
     if isinstance(source, LifeTable):
         _refuse(source, levels=levels)
