@@ -38,7 +38,7 @@ def best_estimate(
     convergence: Periods | None = None,
     cohort_convergence: Periods | None = None,
     taper: Sequence[int] = TAPER,
-    wavelength: float = 15.0,
+    wavelength: float = 12.0,
 ) -> MortalityBasis:
     """A smooth central basis for each sex and group, without Monte Carlo noise.
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from projmort._arrays import spans
+from projmort._arrays import Label, spans
 from projmort.data import strata
 from projmort.io import storage
 from projmort.io.export._content import content_of
@@ -142,14 +142,18 @@ def _page(job: Job) -> bytes:
     attempt, chosen, age = job.invocation.attempt, job.chosen, job.request.ages[0]
     by_sex = strata.by_sex(chosen.groups, chosen._sex).values()
     ends = list(dict.fromkeys(chosen.groups[places[end]] for places in by_sex for end in (0, -1)))
+
+    def heat_map(name: str, label: Label) -> bytes:
+        basis = job.bases[name]
+        years = [year for year in range(job.year - 25, job.year + 35) if year in basis._known_years[1:]]
+        return png(partial(basis_improvements, basis, group=label, years=years, title=name), _HALF_WIDTH)
+
     maps = [
         part
         for label in ends
         for name, basis in job.bases.items()
         if label in basis.groups
-        for part in attempt(
-            name, partial(png, partial(basis_improvements, basis, group=label, title=name), _HALF_WIDTH)
-        )
+        for part in attempt(f"{name}: improvements", partial(heat_map, name, label))
     ]
     base = chosen.base_table().T
     comparison = [
