@@ -65,9 +65,10 @@ def test_a_fault_in_two_cohorts_exposures_does_not_show(data):
     faulty = replace(data, exposure=data.exposure * (1 + 0.08 * (born == 1946) - 0.08 * (born == 1947)))
     model = pm.model("apc", cohort="common")
     clean, spoilt = (pm.simulate(pm.fit(each, model), paths=200, seed=1) for each in (data, faulty))
-    assert np.abs(improvements(spoilt.basis()) - improvements(clean.basis())).max() > 0.1
+    raw = np.abs(improvements(spoilt.basis()) - improvements(clean.basis())).max()
+    assert raw > 0.1
     clean, spoilt = best_estimate(clean), best_estimate(spoilt)
-    assert np.abs(improvements(spoilt) - improvements(clean)).max() < 0.003
+    assert np.abs(improvements(spoilt) - improvements(clean)).max() < 0.02 * raw
     assert_allclose(spoilt.base_table(), clean.base_table(), rtol=0.01)
 
 
@@ -115,12 +116,13 @@ def test_a_nowcast_moves_it_as_it_moves_the_median_and_shock_years_do_not_show(d
     )
     options = {"reference": nation, "nowcast": True, "shock_years": [2016], "horizon": 10, "lookback": 15}
     with collected_warnings():
-        projection = pm.simulate(fit, paths=4000, seed=1, **options)
+        # A nowcast's weights vary a little with the seed, and a best estimate takes those of seed 0.
+        projection = pm.simulate(fit, paths=4000, seed=0, **options)
         basis, again = best_estimate(projection), best_estimate(pm.simulate(fit, paths=10, seed=2, **options))
         before = best_estimate(pm.simulate(fit, paths=10, seed=1))
     where = {"ages": [65], "years": [2020], "interest": 0.03}
     values = basis.annuity(**where).mean()
-    assert_allclose(values, projection.annuity(**where).quantiles([0.5])[0.5], rtol=0.005)
+    assert_allclose(values, projection.annuity(**where).quantiles([0.5])[0.5], rtol=0.002)
     assert np.abs(values / before.annuity(**where).mean() - 1).min() > 0.01
     assert np.abs(improvements(basis, years=[2016, 2017])).max() < 0.04
     assert basis.to_frame().equals(again.to_frame())
