@@ -103,7 +103,7 @@ def best_estimate(
     settings |= {"method": f"best estimate of the {settings['model']} model", "wavelength": wavelength}
 
     path = CentralRates(source)
-    central = _log_rates(path, projection._places, years)
+    central = _log_rates(path.without("faults"), projection._places, years)
     ahead = np.array(years) > source.origin
     known = np.isfinite(central).all(axis=(0, 1)) & ~np.isin(years, [] if shocks is None else shocks.years)
     weights = np.where(ahead, 1.0, _PAST_WEIGHT) * known
@@ -112,7 +112,7 @@ def best_estimate(
     if long_term_rate is not None:
         long_term = rates_by_group("long_term_rate", long_term_rate, groups, sex)
         periods = Convergence.checked(convergence, cohort_convergence, taper)
-        without = _log_rates(path.without_cohorts(), projection._places, years)
+        without = _log_rates(path.without("cohorts"), projection._places, years)
         without = graduated(without, ages, weights * ahead, level, wavelength)
         whole, age_period = (_improvements(each[..., start:]) for each in (smooth, without))
         falls = periods.improvements(age_period, whole - age_period, long_term, ages)

@@ -8,16 +8,20 @@ from __future__ import annotations
 
 from copy import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from projmort._arrays import Floats, Singles
+from projmort.fitting.series import EffectSeries
 from projmort.simulation.draws import Draws, Path
 from projmort.simulation.indices import Indices
 from projmort.simulation.nowcast import Nowcast
 from projmort.simulation.rates import SimulatedRates
 from projmort.simulation.streams import BLOCK, Purpose, Stream
+
+# A running median of five ignores a spike in one or two cohorts, and leaves a slope or a step as it is.
+_NEIGHBOURS = 5
 
 
 class _NoChance(Stream):
@@ -34,8 +38,6 @@ class _NoChance(Stream):
 
 
 class _MeanDraws(Draws):
-    left_out: str | None = None
-
     def stream(self, purpose: Purpose, number: int = 0, group: int = 0) -> Stream:
         return _NoChance()
 
@@ -43,15 +45,31 @@ class _MeanDraws(Draws):
         return np.zeros_like(super()._refit_errors(group))
 
     def _path(self, number: int, group: int, errors: Floats | None) -> Path:
-        path = super()._path(number, group, errors)
-        kept = self.setup.series_setups[number].series.effect.axis != self.left_out
+        path, series = super()._path(number, group, errors), self.setup.series_setups[number].series
+        path = Path(path.history.mean(axis=1, keepdims=True), path.steps.mean(axis=1, keepdims=True))
+        path = self._cohorts(path, series) if series.effect.axis == "cohort" else path
         # A nowcast works on whole blocks.
         width = np.ones(1 if self.setup.settings.later is None else BLOCK)
-        return Path(*(kept * each.mean(axis=1, keepdims=True) * width for each in (path.history, path.steps)))
+        return Path(path.history * width, path.steps * width)
+
+    def _cohorts(self, path: Path, series: EffectSeries) -> Path:
+        return path
+
+
+class _WithoutFaults(_MeanDraws):
+    def _cohorts(self, path: Path, series: EffectSeries) -> Path:
+        from scipy.ndimage import median_filter
+
+        history, seen = path.history.copy(), np.flatnonzero(series.seen)
+        # In a model of changes a cohort's effect is a step that all later cohorts keep.
+        if not self.setup.fit.model.predicts_change:
+            history[seen] = median_filter(history[seen], (_NEIGHBOURS, 1), mode="nearest")
+        return Path(history, path.steps)
 
 
 class _WithoutCohorts(_MeanDraws):
-    left_out = "cohort"
+    def _cohorts(self, path: Path, series: EffectSeries) -> Path:
+        return Path(0 * path.history, 0 * path.steps)
 
 
 class CentralRates(SimulatedRates):
@@ -74,10 +92,10 @@ class CentralRates(SimulatedRates):
     def __reduce__(self) -> tuple[Any, ...]:
         return CentralRates, (self._source,)
 
-    def without_cohorts(self) -> CentralRates:
-        """The same, with the cohort effects left out of its future."""
+    def without(self, what: Literal["faults", "cohorts"]) -> CentralRates:
+        """The same, with a future that lacks the cohort effects, or only the spikes of one or two cohorts in them."""
         other = object.__new__(CentralRates)
-        vars(other).update(vars(self), _draws=_WithoutCohorts, _kept={})
+        vars(other).update(vars(self), _draws=_WithoutFaults if what == "faults" else _WithoutCohorts, _kept={})
         return other
 
     def _indices(self, group: int, block: int, until: int) -> Indices:

@@ -379,9 +379,8 @@ class MortalityBasis(Measures, WithSettings, Stored):
     @property
     def _title(self) -> str:
         """What the basis is, in a few words."""
-        settings = self.settings
-        made = settings.get("method") or f"{settings['model']} model, {rates_named(settings)}"
-        return ", ".join(str(part) for part in (made, settings.get("adjusted")) if part)
+        model = "" if "method" in self.settings else f"{self.settings['model']} model, "
+        return model + rates_named(self.settings)
 
     @property
     def _by_path(self) -> bool:
