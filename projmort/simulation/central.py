@@ -95,7 +95,9 @@ class CentralRates(SimulatedRates):
     def without(self, what: Literal["faults", "cohorts"]) -> CentralRates:
         """The same, with a future that lacks the cohort effects, or only the spikes of one or two cohorts in them."""
         other = object.__new__(CentralRates)
-        vars(other).update(vars(self), _draws=_WithoutFaults if what == "faults" else _WithoutCohorts, _kept={})
+        vars(other).update(
+            vars(self), _draws=_WithoutFaults if what == "faults" else _WithoutCohorts, _kept={}
+        )
         return other
 
     def _indices(self, group: int, block: int, until: int) -> Indices:

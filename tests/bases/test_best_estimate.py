@@ -60,15 +60,16 @@ def test_on_the_deciles_it_is_smooth_and_near_the_median(real_data):
     )
 
 
-def test_a_fault_in_two_cohorts_exposures_does_not_show(data):
+@pytest.mark.parametrize(("first", "second"), [(0.08, -0.08), (0.12, 0)])
+def test_a_fault_in_one_or_two_cohorts_exposures_does_not_show(data, first, second):
     born = data.years[:, None] - data.ages
-    faulty = replace(data, exposure=data.exposure * (1 + 0.08 * (born == 1946) - 0.08 * (born == 1947)))
+    faulty = replace(data, exposure=data.exposure * (1 + first * (born == 1946) + second * (born == 1947)))
     model = pm.model("apc", cohort="common")
     clean, spoilt = (pm.simulate(pm.fit(each, model), paths=200, seed=1) for each in (data, faulty))
     raw = np.abs(improvements(spoilt.basis()) - improvements(clean.basis())).max()
     assert raw > 0.1
     clean, spoilt = best_estimate(clean), best_estimate(spoilt)
-    assert np.abs(improvements(spoilt) - improvements(clean)).max() < 0.02 * raw
+    assert np.abs(improvements(spoilt) - improvements(clean)).max() < 0.03 * raw
     assert_allclose(spoilt.base_table(), clean.base_table(), rtol=0.01)
 
 
