@@ -11,7 +11,7 @@ import numpy as np
 
 import projmort as pm
 
-AGES = [45, 55, 60, 65, 70, 72, 73, 74, 75, 80, 85, 90]
+AGES = range(50, 91)
 
 
 def roughness(basis):
