@@ -423,3 +423,13 @@ def test_lifetimes_depend_on_the_seed_and_not_on_the_threads(both, monkeypatch):
     monkeypatch.setattr("projmort._threads._MOST_THREADS", 1)
     np.testing.assert_array_equal(paths(), first)
     assert not np.isin(paths(seed=2), first).any()
+
+
+def test_grouping_holds_on_paths_far_from_the_mean(monkeypatch):
+    basis, members = standard_table(), scheme(150).drop(columns=["sex", "group", "spouse_sex"])
+    values = []
+    for most in (10**9, 0):
+        monkeypatch.setattr("projmort.valuation.book.expected._MOST_EXACT", most)
+        values.append(basis.portfolio(members, interest=0.03, level_error=0.1, simulations=100).paths())
+    assert np.ptp(values[0]) > 0.1 * values[0].mean()
+    np.testing.assert_allclose(*values, rtol=1e-4)

@@ -6,8 +6,9 @@ chance of survival is its reference one times 1 + e, where
     e = exp(-multiplier D) - 1,    D = the life's cumulative hazard on the path, less that on the reference.
 
 Only e is grouped. It is worked out at nodes: cohorts of whole ages, at whole years, for a few multipliers. For each
-payment it is interpolated with the weights of `lives`, which are exact for D, and by a parabola in the multiplier.
-The error is thus of second order in the path's distance from the reference within one cell. Two lives have
+payment it is interpolated with the weights of `lives`, which are exact for D, and by a cubic in the multiplier.
+A straight line overstates the exponential by about f (1 - f) d^2 / 2, where d is the exponent's step in a year and f
+the fraction of a year of age. So that is taken from each node's exponent, at the mean of f (1 - f). Two lives have
 
     (1 + e1) (1 + e2) = 1 + e1 + e2 + e1 e2,
 
@@ -144,25 +145,37 @@ class _Grid:
     ) -> Iterator[Term]:
         """From the present values of the terms of `Pensions.expected`, which it overwrites."""
         years, nodes = np.arange(pensions.years), self.single[pensions.group]
-        waiting = (pensions["deferred"] > 0)[:, None, None]
+        waiting, amounts = (pensions["deferred"] > 0)[:, None, None], pensions["amount"]
         if others:
             (spouse, both), joint = others, self.joint[section]
             own += both
             spouse += both
-            yield from self._single(joint.spouses, pensions.spouses, schedule.phases, years, spouse)
-            # A guarantee that has begun does not depend on the member at all.
-            both *= waiting | ~schedule.guaranteed
+            yield from self._single(joint.spouses, amounts, pensions.spouses, schedule.phases, years, spouse)
+            self._scale_guaranteed(pensions, schedule, both)
             yield from joint.terms(pensions, schedule.phases, both)
         if (waiting & schedule.guaranteed).any():
             certain = (own * (waiting & schedule.guaranteed)).sum(axis=1, keepdims=True)
-            yield from self._single(nodes, pensions.members, *pensions.start_point(), certain)
+            yield from self._single(nodes, amounts, pensions.members, *pensions.start_point(), certain)
         own *= ~schedule.guaranteed
-        yield from self._single(nodes, pensions.members, schedule.phases, years, own)
+        yield from self._single(nodes, amounts, pensions.members, schedule.phases, years, own)
+
+    def _scale_guaranteed(self, pensions: Pensions, schedule: Schedule, both: Floats) -> None:
+        """A guaranteed payment needs e1 at the start, and e1 grows about as the hazard times the time."""
+        if not (years := np.flatnonzero(schedule.guaranteed.any(axis=(0, 1)))).size:
+            return
+        then, now = (
+            np.log(pensions.members.survival(self.reference[pensions.group], *when)[..., 0] + 1e-300)
+            for when in (pensions.start_point(), (schedule.phases, years[None]))
+        )
+        then, now = then * pensions["deferred"][:, None, None], now * schedule.times[..., years]
+        ratio = np.divide(then, now, out=np.zeros_like(now), where=now < 0)
+        both[..., years] *= np.where(schedule.guaranteed[..., years], np.clip(ratio, 0, 1), 1)
 
     def _single(
-        self, nodes: Single, lives: Lives, phases: Floats, years: Ints, values: Floats
+        self, nodes: Single, amounts: Floats, lives: Lives, phases: Floats, years: Ints, values: Floats
     ) -> Iterator[Term]:
         weights, ones = lives.weights(phases), np.ones(len(values))
+        nodes.count_spread((lives.fractions[:, None] + phases) % 1, values.sum(axis=2) * amounts[:, None])
         corners = [
             (up, years + on, (weights[:, None, :, place] @ values)[:, 0], ones)
             for place, (up, on) in enumerate(CORNERS)
@@ -175,10 +188,8 @@ class _Grid:
             moved = start * rest - np.minimum(start, rest)
             corners += [(up, np.array([on]), total, moved if up != on else -moved) for up, on in CORNERS]
         below = np.searchsorted(nodes.cohorts, lives.cohorts)
-        for (up, times, amounts, share), (knot, weight) in product(
-            corners, nodes.lagrange(lives.multipliers)
-        ):
-            yield Term(nodes, times, knot, below + up, amounts, share * weight)
+        for (up, times, summed, share), (knot, weight) in product(corners, nodes.lagrange(lives.multipliers)):
+            yield Term(nodes, times, knot, below + up, summed, share * weight)
 
     def add_paths(self, blocks: dict[int, Block], totals: Totals, paths: slice) -> None:
         """Go forward through the years once, with each group's D."""
@@ -199,18 +210,23 @@ class _Grid:
             if step == 0 and self.lexis.start:
                 for group, change in changes.items():
                     gaps[group] -= self.lexis.start * change
-                self._add_time(0, gaps, totals, paths)
+                self._add_time(0, gaps, changes, totals, paths)
             for group, change in changes.items():
                 gaps[group] += change
-            self._add_time(step + 1, gaps, totals, paths)
+            self._add_time(step + 1, gaps, changes, totals, paths)
 
-    def _add_time(self, time: int, gaps: dict[int, Floats], totals: Totals, paths: slice) -> None:
+    def _add_time(
+        self, time: int, gaps: dict[int, Floats], changes: dict[int, Floats], totals: Totals, paths: slice
+    ) -> None:
         excess = {}
-        for group, gap in gaps.items():
-            if len(gap):
-                exponent = gap * -self.single[group].multipliers.astype(self.dtype)[:, None, None]
-                excess[group] = np.expm1(np.minimum(exponent, _LARGEST_EXPONENT, out=exponent), out=exponent)
-                self.single[group].add_paths(time, excess[group], totals, paths)
+        for group, change in changes.items():
+            nodes = self.single[group]
+            multipliers: Floats = nodes.multipliers.astype(self.dtype)[:, None, None]
+            exponent = gaps[group] * -multipliers
+            if nodes.spread:
+                exponent -= np.square(change) * (multipliers**2 * (nodes.spread / 2))
+            excess[group] = np.expm1(np.minimum(exponent, _LARGEST_EXPONENT, out=exponent), out=exponent)
+            nodes.add_paths(time, excess[group], totals, paths)
         for section, joint in self.joint.items():
             if section.groups <= excess.keys():
                 joint.add_paths(time, excess[section.group], excess[section.spouse_group], totals, paths)

@@ -52,22 +52,31 @@ class Single:
         spouses = [np.ones(1) for section in family.sections if section.spouse_group == group]
         self.multipliers = distinct = np.unique(np.concatenate(own + spouses))
         low, high = (np.log(distinct[end]) / np.log(_SPACING) for end in (0, -1))
-        powers = np.arange(np.floor(low), max(np.ceil(high), np.floor(low) + 2) + 1)
+        powers = np.arange(np.floor(low), max(np.ceil(high), np.floor(low) + 3) + 1)
         if len(distinct) > len(powers):
             # Among them is 1, for any spouses.
             self.multipliers = _SPACING**powers
         self.means = np.zeros((family.years + 1, len(self.multipliers), len(self.cohorts)))
         self.weights = np.zeros((len(self.parts) + family.years, *self.means.shape))
+        self._spread = np.zeros(2)
+
+    def count_spread(self, fractions: Floats, values: Floats) -> None:
+        """Note payments of these present values, which fall at these fractions of a year of age."""
+        self._spread += [(fractions * (1 - fractions) * abs(values)).sum(), abs(values).sum()]
+
+    @property
+    def spread(self) -> float:
+        """The mean of f (1 - f) over those payments."""
+        return float(self._spread[0] / self._spread[1]) if self._spread[1] else 0.0
 
     def nearest(self, multipliers: Floats) -> Ints:
         return np.asarray(np.abs(np.log(multipliers[:, None] / self.multipliers)).argmin(axis=1))
 
     def lagrange(self, multipliers: Floats) -> Iterator[tuple[Ints, Floats]]:
-        """The nearest three of the nodes' multipliers to each, and their weights."""
-        size = min(3, len(self.multipliers))
-        places = (
-            np.clip(self.nearest(multipliers) - 1, 0, len(self.multipliers) - size) + np.arange(size)[:, None]
-        )
+        """The four of the nodes' multipliers around each, and their weights."""
+        size = min(4, len(self.multipliers))
+        first = np.clip(np.searchsorted(self.multipliers, multipliers) - 2, 0, len(self.multipliers) - size)
+        places = first + np.arange(size)[:, None]
         knots = self.multipliers[places]
         for own, place in enumerate(places):
             others = np.delete(knots, own, axis=0)
@@ -93,62 +102,59 @@ class Single:
 
 
 class Joint:
-    """The couples of one section. `means` is that of e1 e2, with axes (time, member's cohort, spouse's cohort).
+    """The couples of one section. `means` is that of e1 e2, and `weights` are on it, with axes (time, row, cohort).
 
-    e1 is that of a typical multiplier, scaled. `weights` have a row for each cohort and part that has members.
+    The cohort is the spouse's. There is a row for each cohort, multiplier and part that has members, whose e1 is
+    that of the nearest multiplier, scaled.
     """
 
     def __init__(self, section: Pensions, members: Single, spouses: Single) -> None:
         self.members, self.spouses, times = members, spouses, len(members.means)
-        self.typical = int(members.nearest(np.median(section["multiplier"], keepdims=True))[0])
         self.unit = int(spouses.nearest(np.ones(1))[0])
-        self._part_count = section.book.part_count
-        below = np.searchsorted(members.cohorts, section.members.cohorts) * self._part_count + section.parts
-        self._keys = np.union1d(below, below + self._part_count)
-        self.cohorts, parts = np.divmod(self._keys, self._part_count)
+        self._shape = (len(members.cohorts), len(members.multipliers), section.book.part_count)
+        self._keys = np.union1d(*(keys for keys, _ in self._sides(section)))
+        self.cohorts, self.knots, parts = np.unravel_index(self._keys, self._shape)
         self.parts = np.unique(parts)
         self.in_part = parts == self.parts[:, None]
-        self.means = np.zeros((times, len(members.cohorts), len(spouses.cohorts)))
-        self.weights = np.zeros((times, len(self._keys), len(spouses.cohorts)))
+        self.means, self.weights = np.zeros((2, times, len(self._keys), len(spouses.cohorts)))
         # The payments behind each time's weights, by calendar year. Its sum on a path is shared out among them.
         self.payments = np.zeros((times, times - 1))
 
+    def _sides(self, pensions: Pensions) -> Iterator[tuple[Ints, Floats]]:
+        """The keys of the rows on either side of each member, and their weights."""
+        knots = self.members.nearest(pensions["multiplier"])
+        scale = pensions["multiplier"] / self.members.multipliers[knots]
+        for cohorts, weights in _between(self.members, pensions.members):
+            yield np.ravel_multi_index((cohorts, knots, pensions.parts), self._shape), weights * scale
+
     def terms(self, pensions: Pensions, phases: Floats, values: Floats) -> Iterator[Term]:
         """`values` has axes (pension, phase, year)."""
-        scale, years = (
-            pensions["multiplier"] / self.members.multipliers[self.typical],
-            np.arange(pensions.years),
-        )
-        pairs = list(
-            product(_between(self.members, pensions.members), _between(self.spouses, pensions.spouses))
-        )
+        years = np.arange(pensions.years)
+        pairs = list(product(self._sides(pensions), _between(self.spouses, pensions.spouses)))
         for later, weights in enumerate((1 - phases, phases)):
             if weights.any():
                 amounts = (weights[:, None] @ values)[:, 0]
-                for (first, u), (second, v) in pairs:
-                    yield Term(self, years + later, first, second, amounts, scale * u * v)
+                for (keys, u), (cohorts, v) in pairs:
+                    yield Term(
+                        self, years + later, np.searchsorted(self._keys, keys), cohorts, amounts, u * v
+                    )
 
     def add(self, term: Term, parts: Ints, values: Floats, payments: Floats) -> None:
-        rows = np.searchsorted(self._keys, term.first * self._part_count + parts)
-        places = (rows * self.weights.shape[2] + term.second)[:, None] + term.times * self.weights[0].size
-        np.add.at(self.weights.ravel(), places.ravel(), values.ravel())
+        np.add.at(self.weights.ravel(), term.places().ravel(), values.ravel())
         self.payments[term.times, np.arange(values.shape[1])] += payments.sum(axis=0)
 
     def add_paths(self, time: int, members: Floats, spouses: Floats, totals: Totals, paths: slice) -> None:
         """`members` and `spouses` are as in `Single.add_paths`."""
         if not (weight := self.weights[time].sum()):
             return
-        first, second = members[self.typical], spouses[self.unit]
-        rows = slice(np.searchsorted(self.cohorts, len(first)))
-        products = self.weights[time, rows, : len(second)].astype(first.dtype) @ second
-        products *= first[self.cohorts[rows]]
-        values = self.in_part[:, rows].astype(first.dtype) @ products
+        rows = slice(np.searchsorted(self.cohorts, members.shape[1]))
+        first, second = members[self.knots[rows], self.cohorts[rows]], spouses[self.unit]
+        self.means[time, rows, : len(second)] += totals.share(paths) / first.shape[1] * (first @ second.T)
+        first *= self.weights[time, rows, : len(second)].astype(first.dtype) @ second
+        values = self.in_part[:, rows].astype(first.dtype) @ first
         totals.values[self.parts, paths] += values
         years = np.flatnonzero(self.payments[time])
         totals.flows[years, paths] += (self.payments[time, years] / weight)[:, None] * values.sum(axis=0)
-        self.means[time, : len(first), : len(second)] += (
-            totals.share(paths) / first.shape[1] * (first @ second.T)
-        )
 
 
 def _between(nodes: Single, lives: Lives) -> list[tuple[Ints, Floats]]:
