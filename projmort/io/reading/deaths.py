@@ -129,11 +129,11 @@ def read_causes(path: PathLike, **options: Any) -> dict[str, MortalityData]:
     Examples
     --------
     >>> import pathlib, tempfile
-    >>> from projmort.io.reading.deaths import read_causes
+    >>> import projmort as pm
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "causes.csv")
     ...     _ = path.write_text("year,age,cause,deaths,lives at risk\\n2019,70,Cancer,8,900\\n2019,70,Other,11,900")
-    ...     causes = read_causes(path, columns={"exposure": "lives at risk"})
+    ...     causes = pm.inequality.read_causes(path, columns={"exposure": "lives at risk"})
     >>> {cause: float(data.deaths.sum()) for cause, data in causes.items()}
     {'Cancer': 8.0, 'Other': 11.0}
     """

@@ -4,6 +4,7 @@ Each has `header(rows)`, the position of the header if the first rows bear its s
 notes)`, the sheet with plain labels. Whatever no module claims is left to the general reader in `tables`.
 """
 
+from projmort.data import labels
 from projmort.data.grid import Notes
 from projmort.io.reading.containers.sheets import HEADER_ROWS, Sheet
 from projmort.io.reading.publishers import destatis, eurostat, hmd, ons, pxweb, stats_nz, wonder
@@ -29,6 +30,9 @@ def find(sheet: Sheet, vocabulary: Vocabulary, notes: Notes) -> Table | None:
     for publisher in _PUBLISHERS:
         if rows and (top := publisher.header(rows)) is not None:
             tidy = publisher.tidy(sheet, top, notes)
+            # A caller who names columns that the tidy table lacks is reading the sheet as it is written.
+            if not set(map(labels.key, vocabulary.columns.values())) <= set(map(labels.key, tidy.frame.columns)):
+                break
             return finding.from_frame(sheet, tidy.frame, tidy.title, tidy.layout, vocabulary, notes)
     table = finding.find(sheet, vocabulary, notes)
     return table and hmd.recognised(table)

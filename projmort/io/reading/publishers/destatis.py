@@ -48,12 +48,16 @@ def header(rows: Rows) -> int | None:
 
 
 def _stub(row: Sequence[str]) -> int:
-    """The number of labels in a row of data, which has an age or a year among them; 0 for any other row."""
-    stub = next((place for place, text in enumerate(row) if place and shapes.is_value(text)), 0)
-    return stub if any(times.is_time(text) or labels.age_of(_plain(text)) for text in row[:stub]) else 0
+    """The number of labels in a row of data; 0 for a title, or for headings, whose only numbers are years."""
+    values = [place for place, text in enumerate(row) if place and shapes.is_value(text)]
+    if not values or not any(row[: values[0]]):
+        return 0
+    labelled = any(times.is_time(text) or labels.age_of(_plain(text)) for text in row[: values[0]])
+    return values[0] if labelled or not all(times.is_time(row[place]) for place in values) else 0
 
 
 def _plain(text: str) -> str:
+    text = " ".join(text.split())
     if band := _BAND.fullmatch(text):
         return f"{band[1]}-{int(band[2]) - 1}"
     for theirs, ours in _WORDS.items():

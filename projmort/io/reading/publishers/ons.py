@@ -16,12 +16,14 @@ def _stub(row: Sequence[str]) -> int:
 
 
 def header(rows: Rows) -> int | None:
-    for top in range(1, min(len(rows), 40)):
-        if stub := _stub(rows[top][:20]):
-            sexes = [labels.sex_of(text) for text in rows[top][stub:] if text]
-            ages = {age for text in rows[top - 1][stub:] if len(text) < 40 and (age := labels.age_of(text))}
-            if all(sexes) and len(ages) > 1 and sexes.count("male") + sexes.count("female") >= len(ages):
-                return top
+    """The first row of sexes, if there are ages above it."""
+    for top, row in enumerate(rows[:40]):
+        stub = _stub(row[:20])
+        sexes = [labels.sex_of(text) for text in row[stub:] if text] if stub else []
+        if len(sexes) > 1 and all(sexes):
+            above = rows[top - 1][stub:] if top else []
+            ages = {age for text in above if len(text) < 40 and (age := labels.age_of(text))}
+            return top if 1 < len(ages) <= len(sexes) else None
     return None
 
 

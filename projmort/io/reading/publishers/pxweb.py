@@ -38,40 +38,43 @@ _AGE_WORDS = {
 _YEAR = re.compile(r"(?<!\S)\d{4}(?:-\d{4})?(?!\S)")
 
 
+def _variable(name: str) -> str:
+    return _OURS.get(labels.key(name[:40]), name)
+
+
 def _plain(text: str) -> str:
     if (ours := _OURS.get(labels.key(text).lstrip("012"))) in ("male", "female", "total"):
         return str(ours)
-    age = text
+    age = " ".join(text.split())
     for theirs, ours in _AGE_WORDS.items():
         age = re.sub(theirs, ours, age, flags=re.IGNORECASE)
     return age if labels.age_of(age) else text
 
 
-def _stub(names: Sequence[str]) -> int:
-    """The number of columns of labels: up to the first heading with a year, or else to the last known variable."""
-    known = [
-        place for place, name in enumerate(names) if _OURS.get(labels.key(name)) in ("age", "sex", "year")
-    ]
-    dated = [place for place, name in enumerate(names) if _YEAR.search(name)]
-    return dated[0] if dated and known and dated[0] > known[-1] else known[-1] + 1 if known else 0
+def _stub(names: Sequence[str], row: Sequence[str]) -> int:
+    """The number of columns of labels: up to the first heading with a year, or else to the first number."""
+    known = max(place for place, name in enumerate(names) if _variable(name) in ("age", "sex", "year"))
+    rest = range(known + 1, len(names))
+    dated = (place for place in rest if _YEAR.search(names[place]))
+    return next(dated, 0) or next((place for place in rest if shapes.is_value(row[place])), len(names))
 
 
 def header(rows: Rows) -> int | None:
     """Ages with their unit under a title 'Deaths by ...', or without a title in words that only PxWeb uses."""
-    top = int(sum(map(bool, rows[0])) == 1)
-    if len(rows) < top + 2:
+    top = next((row for row, cells in enumerate(rows[:10]) if "age" in map(_variable, cells[:10])), None)
+    if top is None or any(sum(map(bool, cells)) > 2 for cells in rows[:top]):
         return None
     names = rows[top][: shapes.width_of(rows[top])]
-    place = next((place for place, name in enumerate(names) if _OURS.get(labels.key(name)) == "age"), None)
-    stub = _stub(names)
-    if place is None or stub >= len(names) or not all(names):
-        return None
     body = [row for row in rows[top + 1 :] if len(row) >= len(names) and any(row[1:])]
-    if not body or not all(row[0] and shapes.is_value(row[stub]) for row in body[:5]):
+    if not body or not all(names):
+        return None
+    place, stub = list(map(_variable, names)).index("age"), _stub(names, body[0])
+    if stub == len(names) or not all(row[0] and shapes.is_value(row[stub]) for row in body[:5]):
         return None
     across = names[stub:]
     dated = all(map(_YEAR.search, across))
-    if not (dated or len(across) == 1 or all(labels.sex_of(_plain(name)) for name in across)):
+    named = all(labels.sex_of(_plain(name)) or _variable(name) in ("deaths", "population") for name in across)
+    if not (dated or named or len(across) == 1):
         return None
     ages = {row[place] for row in body}
     if labels.key(names[place]) != "age" or any(
@@ -79,19 +82,20 @@ def header(rows: Rows) -> int | None:
     ):
         return top
     units = any(re.fullmatch(r"\d+ years?", age) for age in ages)
-    if top and _BY.match(rows[0][0]):
-        return top if units or rows[0][0].endswith("Information") else None
+    if title := next((cells[0] for cells in rows[:top] if _BY.match(cells[0])), None):
+        return top if units or title.endswith("Information") else None
     return top if units and dated and not all(map(times.is_time, across)) else None
 
 
 def tidy(sheet: Sheet, top: int, notes: Notes) -> Tidy:
     names = sheet.cells[top, : shapes.width_of(sheet.cells[top])].tolist()
-    stub = _stub(names)
     rows = top + 1 + np.flatnonzero(each(sheet.cells[top + 1 :, 1:], bool).any(axis=1))
     rows = rows[(sheet.cells[rows] != sheet.cells[top]).any(axis=1)]
-    whole, across = shapes.under_header(sheet, top, rows), len(names) - stub
+    whole = shapes.under_header(sheet, top, rows)
+    stub = _stub(names, whole.iloc[0].tolist())
+    across = len(names) - stub
     dimensions = [
-        (_OURS.get(labels.key(name), name), np.repeat(filled_down(whole[name].to_numpy(object)), across))
+        (_variable(name), np.repeat(filled_down(whole[name].to_numpy(object)), across))
         for name in names[:stub]
     ]
     headings = np.array([_parts(name) for name in names[stub:]], dtype=object)
@@ -100,13 +104,15 @@ def tidy(sheet: Sheet, top: int, notes: Notes) -> Tidy:
         headings = np.array(
             [_parts(name, ("male", "female", "total")) for name in names[stub:]], dtype=object
         )
+    if len(set(headings[:, 2])) > 1:
+        headings[:, 2] = shapes.mapped(headings[:, 2], _variable)
     dimensions += [("", np.tile(texts, len(rows))) for texts in headings.T]
     values = (VALUE, whole.to_numpy(object)[:, stub:].ravel())
     frame, common = shapes.long_frame(dimensions, values, np.repeat(sheet.lines[rows], across), _plain)
     title = f"{shapes.text_of(sheet.cells[:top])} {common}"
     # The general reader takes the measure from the title, but knows only its English name.
-    english = {_OURS.get(labels.key(word)) for word in title.split()} & {"deaths", "population"}
-    return Tidy(frame, " ".join([title, *map(str, english)]), Layout("PxWeb", contains=_contains))
+    english = set(map(_variable, title.split())) & {"deaths", "population"}
+    return Tidy(frame, " ".join([title, *sorted(english)]), Layout("PxWeb", contains=_contains))
 
 
 def _parts(heading: str, sexes: Sequence[str] = ("male", "female")) -> tuple[str, str, str]:

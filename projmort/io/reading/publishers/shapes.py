@@ -138,9 +138,10 @@ def long_frame(
     for name, written in dimensions:
         texts = mapped(written, plain)
         distinct = pd.unique(texts).tolist()
-        # Small numbers under a name of their own are as likely to be deciles as ages.
-        coded = bool(name) and all(text.isdigit() and len(text) < 4 for text in pd.unique(written))
-        if (role := _role(distinct)) and role not in columns and not coded:
+        role = name.casefold() if name.casefold() in ("age", "sex", "year") else _role(distinct)
+        # Small numbers under another name are as likely to be deciles as ages.
+        coded = bool(name) and name.casefold() != role == "age" and any(map(str.isdigit, pd.unique(written)))
+        if role and role not in columns and not coded:
             columns[role] = texts
         elif name or len(set(distinct) - {""}) > 1:
             name = name or "heading"

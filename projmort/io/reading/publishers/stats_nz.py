@@ -12,7 +12,7 @@ from projmort.io.reading.tables import times
 from projmort.io.reading.tables.finding import Layout
 from projmort.io.reading.tables.header_rows import Rows
 
-_KIND_OF_YEAR = re.compile(r"\((Annual|Qrtly|Monthly)(?:-([A-Za-z/]+))?\)$")
+_KIND_OF_YEAR = re.compile(r"\((Annual|Qrtly|Monthly)(?:-([A-Za-z/]+))?\)$", re.IGNORECASE)
 _MEAN = "mean year ended"
 
 
@@ -31,7 +31,8 @@ def tidy(sheet: Sheet, top: int, notes: Notes) -> Tidy:
     cells = sheet.cells
     start = max(row for row in range(top) if cells[row, 0]) + 1
     title = shapes.text_of(cells[:start, 0])
-    kind, month = next(match for text in cells[:start, 0] if (match := _KIND_OF_YEAR.search(text))).groups()
+    named = next(match for text in cells[:start, 0] if (match := _KIND_OF_YEAR.search(text)))
+    kind, month = map(str.capitalize, named.groups(""))
     if kind != "Annual":
         raise DataError(
             f"{sheet.source} is not yearly. Download the annual table, best that for December years."

@@ -17,7 +17,7 @@ from projmort.io.reading.tables import times
 from projmort.io.reading.tables.finding import Layout
 from projmort.io.reading.tables.header_rows import Rows
 
-_AGES = re.compile(r"(?i)single-year ages|((five|ten)-year )?age groups?")
+_AGES = re.compile(r"singleyearages|((five|ten)year)?agegroups?")
 
 
 def header(rows: Rows) -> int | None:
@@ -59,7 +59,7 @@ def tidy(sheet: Sheet, top: int, notes: Notes) -> Tidy:
 
 
 def _our_name(name: str) -> str:
-    if _AGES.fullmatch(name):
+    if _AGES.fullmatch(labels.key(name)):
         return "age"
     return name.casefold() if name.casefold() in ("year", "deaths", "population") else name
 
