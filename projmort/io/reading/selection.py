@@ -94,7 +94,9 @@ def choose(rows: Rows, request: Request, notes: Notes) -> tuple[pd.DataFrame, st
     frame = rows.frame
     summed = [column for name in request.sum_over if (column := rows.column(name))]
     if {"age", "year"} & set(summed):
-        raise SettingError("Ages and years cannot be summed over. Leave them out of sum_over.")
+        raise SettingError(
+            "Ages and years cannot be summed over. Leave them out of ", Argument("sum_over"), "."
+        )
     kept_whole, filtered = set(), set()
     for name, wanted in request.where.items():
         if (column := rows.column(name)) is None:
@@ -113,13 +115,17 @@ def choose(rows: Rows, request: Request, notes: Notes) -> tuple[pd.DataFrame, st
             totals = [text for text in kept if labels.is_total(text)]
             if totals and set(kept) != set(texts):
                 raise SettingError(
-                    f"where[{name!r}] holds the total {totals[0]!r} beside its parts. Keep one or the other."
+                    f"The {name} to keep has the total {totals[0]!r} beside its parts. Keep the parts, or pass ",
+                    Argument("where", {name: totals[0]}),
+                    ".",
                 )
         elif column not in summed:
             kept_whole.add(column)
         notes.add(f"Only rows with {name} {_shown(kept)} were read.")
     if frame.empty:
-        raise DataError(f"No row of {rows.source} meets all the conditions in where. Loosen one.")
+        raise DataError(
+            f"No row of {rows.source} meets all the conditions of ", Argument("where"), ". Loosen one."
+        )
     frame, sex, both = _one_sex(rows, frame, request, "sex" in filtered, "sex" in summed, notes)
     summed = [column for column in dict.fromkeys(summed) if column != "sex"] + ["sex"] * both
     for column in CELL:

@@ -108,8 +108,7 @@ def compare_dimensions(found: Sequence[Rows], request: Request, notes: Notes) ->
                 )
                 if part and len(request.where[name]) < len(texts) and column != "sex":
                     raise DataError(
-                        Argument("where"),
-                        f" keeps part of {one.source} by {name!r}, but {other.source} has no such column, so the "
+                        f"Part of {one.source} is kept, by {name!r}, but {other.source} has no such column, so the "
                         "two would not be of the same lives. If it is a cause of death, pass ",
                         Argument("columns", {"cause": name}),
                         ".",

@@ -31,7 +31,9 @@ def find(sheet: Sheet, vocabulary: Vocabulary, notes: Notes) -> Table | None:
         if rows and (top := publisher.header(rows)) is not None:
             tidy = publisher.tidy(sheet, top, notes)
             # A caller who names columns that the tidy table lacks is reading the sheet as it is written.
-            if not set(map(labels.key, vocabulary.columns.values())) <= set(map(labels.key, tidy.frame.columns)):
+            if not set(map(labels.key, vocabulary.columns.values())) <= set(
+                map(labels.key, tidy.frame.columns)
+            ):
                 break
             return finding.from_frame(sheet, tidy.frame, tidy.title, tidy.layout, vocabulary, notes)
     table = finding.find(sheet, vocabulary, notes)

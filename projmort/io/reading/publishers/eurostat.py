@@ -62,12 +62,12 @@ def tidy(sheet: Sheet, top: int, notes: Notes) -> Tidy:
     if (values != frame[VALUE].to_numpy(object)).any():
         notes.add(f"In {sheet.source}, flagged values, such as provisional ones, were read as they stand.")
     ages = shapes.mapped(frame["age"], lambda text: _AGES.get(text.casefold(), text.removeprefix("From ")))
-    frame = _with_open_ages(frame.assign(age=ages, value=values), sheet.source, notes)
+    frame = _with_open_ages(
+        shapes.without_age_totals(frame.assign(age=ages, value=values)), sheet.source, notes
+    )
     # Eurostat counts every population by age on 1 January.
     layout = Layout("Eurostat", holds, times.START, _contains)
-    return Tidy(
-        shapes.without_age_totals(frame), f"{shapes.text_of(sheet.cells[:top])} {units.pop()}", layout
-    )
+    return Tidy(frame, f"{shapes.text_of(sheet.cells[:top])} {units.pop()}", layout)
 
 
 def _packed(sheet: Sheet, top: int, rows: Ints) -> pd.DataFrame:
