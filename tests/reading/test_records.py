@@ -222,3 +222,11 @@ def test_the_short_cut_for_large_files_changes_nothing(tmp_path, change, quick):
     )
     assert (plain.sheet(path.name, path.read_bytes(), Naming(None).header) is not None) == quick
     pd.testing.assert_frame_equal(read_records(path), read_records(path, encoding="utf-8"))
+
+
+def test_units_and_a_full_row_of_totals_are_not_members(tmp_path):
+    text = "id,age,amount,term\n,years,GBP,years\n1,60,100,5\n2,70,200,5\nTotal,130,300,10\n```\n"
+    with pytest.warns(pm.DataWarning, match="lines 2, 5, 6 held a heading"):
+        assert read_records(written(tmp_path, text))["amount"].tolist() == [100, 200]
+    with pytest.raises(pm.ProjmortError, match="no number on line 2"):
+        read_records(written(tmp_path, text.replace("GBP", "per month")))

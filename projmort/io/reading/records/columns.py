@@ -40,7 +40,7 @@ KNOWN = {
 }
 _OWN = {key(name): name for name in KNOWN}
 _UNITS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
-_OTHER_UNIT = re.compile(
+OTHER_UNIT = re.compile(
     r"(?i)[(\[].*(month|mth|week|quarter|day|\bp[./ ]?c?[mwq]\b|000|thousand|pence|cents)"
 )
 _MOST_ROWS_NAMED = 10
@@ -113,7 +113,7 @@ class Naming:
                 ours not in self._given
                 and ours in NUMBERS
                 and ours != "frequency"
-                and _OTHER_UNIT.search(str(theirs[places[0]]))
+                and OTHER_UNIT.search(str(theirs[places[0]]))
             ):
                 raise DataError(
                     f"The column {theirs[places[0]]!r} of {source} is not in the units that we use: amounts are "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
@@ -14,15 +15,16 @@ from projmort.data import labels
 from projmort.data.calendar import Date
 from projmort.data.grid import Notes
 from projmort.errors import DataError, SettingError
-from projmort.io.reading.containers import files
+from projmort.io.reading.containers import files, parquet
 from projmort.io.reading.containers.sheets import HEADER_ROWS, Sheet, Texts
 from projmort.io.reading.records import plain, values
-from projmort.io.reading.records.columns import DATES, KNOWN, NUMBERS, SEXES, Naming, rows_named
+from projmort.io.reading.records.columns import DATES, KNOWN, NUMBERS, OTHER_UNIT, SEXES, Naming, rows_named
 from projmort.io.reading.records.dates import read_dates
 from projmort.io.reading.tables.numbers import decimal_mark, is_number
 
 # The decimal mark is told from this many rows. A number that breaks it later is refused where it stands.
 _SAMPLE = 5_000
+_TOTAL = re.compile(r"(grand |sub-? ?)?totals?\b|sum\W*$", re.IGNORECASE)
 
 
 def read_records(
@@ -57,7 +59,7 @@ def read_records(
     )
     ours: list[Any] = [each for each in table if each in known]
     numeric = [each for each in ours if each in NUMBERS]
-    numeric += [each for each in others if _looks_numeric(table[each])]
+    numeric += [each for each in others if table[each].dtype.kind == "O" and _looks_numeric(table[each])]
     texts = [_sample(table[each]) for each in numeric if table[each].dtype.kind not in "iuf"]
     decimal = decimal or decimal_mark(texts, separator, None, name, notes)
 
@@ -83,6 +85,9 @@ def _from_file(
 ) -> tuple[pd.DataFrame, str, str | None]:
     """The table, its name for messages, and its separator."""
     file, content = files.load(path)
+    if content.startswith(b"PAR1") and sheet is None:
+        stored = parquet.frame(content, file)
+        return stored.set_axis(pd.RangeIndex(1, len(stored) + 1, name="line")), file, None
     quick = None if encoding else plain.sheet(file, content, naming.header)
     page = _sheet(
         [quick] if quick else files.sheets(file, content, naming.header, encoding, notes), naming, sheet
@@ -102,6 +107,8 @@ def _looks_numeric(column: pd.Series[Any]) -> bool:
 
 def _other(column: pd.Series[Any], decimal: str | None) -> Any:
     """Numbers if it holds nothing else, or else labels."""
+    if column.dtype.kind != "O":
+        return column.array
     if decimal is not None:
         try:
             numbers = values.numbers(column, decimal)
@@ -173,13 +180,18 @@ def _table(page: Sheet, naming: Naming, notes: Notes) -> pd.DataFrame:
 
 
 def _not_people(cells: Texts, header: Texts) -> Bools:
-    """The header again, as at the top of each printed page, and totals and notes."""
-    filled = cells != ""
+    """The header again, as at the top of each printed page, a row of units, and totals and notes."""
     passed: Bools = cells[:, 0] == header[0]
     passed[passed] = (cells[passed] == header).all(axis=1)
-    for row in np.flatnonzero(filled.sum(axis=1) <= max(2, np.count_nonzero(header != "") // 2)):
+    if len(cells) > 1 and [any(map(str.isdigit, "".join(row))) for row in cells[:2]] == [False, True]:
+        passed[0] = not any(OTHER_UNIT.search(f"({cell}") for cell in cells[0])
+    # A total has no sex, group or date, so it is among the rows with most empty cells, or else near the end.
+    filled = cells != ""
+    counts = filled.sum(axis=1)
+    for row in np.flatnonzero(
+        (counts <= max(2, counts.max(initial=0) - 2)) | (np.arange(len(cells)) >= len(cells) - 5)
+    ):
         first, *rest = cells[row, filled[row]]
-        if first[0] == "#" or first[0].isalpha() or not rest:
-            prose = not rest and any(map(str.isalpha, first)) and (" " in first or first[0] == "#")
-            passed[row] |= prose or labels.key(first) in ("total", "totals", "grandtotal", "subtotal", "sum")
+        is_note = not rest and (" " in first or first[0] == "#" or not any(map(str.isalnum, first)))
+        passed[row] |= is_note or _TOTAL.match(first) is not None
     return passed

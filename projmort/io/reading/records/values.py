@@ -138,7 +138,7 @@ def categories(column: pd.Series[Any]) -> Any:
         # "None" and "NA" may be labels, as of a benefit or a region.
         if texts[place]:
             folded = labels.folded(texts[place])
-            spellings.setdefault(folded, folded if folded.isdigit() else texts[place])
+            spellings.setdefault(folded, folded if folded.isdigit() else " ".join(texts[place].split()))
     ordered = labels.natural_order(spellings.values())
     places = {labels.folded(str(label)): place for place, label in enumerate(ordered)}
     merged = np.array([places.get(labels.folded(text), -1) for text in texts])
