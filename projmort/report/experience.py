@@ -14,6 +14,7 @@ from projmort.experience import ExperienceModel, Study
 from projmort.io import storage
 from projmort.io.folder import Content, Folder
 from projmort.io.workbook import workbook_bytes
+from projmort.report.about import about
 from projmort.report.job import table_bytes
 from projmort.report.page import Invocation, Part, Section, Table, Text
 from projmort.valuation.basis import MortalityBasis
@@ -115,19 +116,11 @@ class Experience:
         return [*lines, f"The experience is {total['credibility']:.0%} credible by lives{by_amount}."]
 
 
-def _about(job: Experience) -> pd.DataFrame:
-    record = job.invocation.record(job.settings)
-    rows = [("data", "Synthetic: they describe no real scheme.")] * record["synthetic"]
-    rows += [("summary", line) for line in job.summary()]
-    rows += [("warning", line) for line in job.invocation.warnings()]
-    rows += [("note", job.invocation.worded(note)) for note in job.study.notes]
-    rows += [(name, str(value)) for name, value in job.settings.items() if value is not None]
-    rows += [("command", record["command"]), ("projmort", record["versions"]["projmort"])]
-    return pd.DataFrame(rows, columns=["item", "value"])
-
-
 def _workbook(job: Experience, cells: pd.DataFrame) -> bytes:
-    sheets = {"About": _about(job), "Total": job.tables[""]}
+    sheets = {
+        "About": about(job.invocation, job.settings, job.summary(), job.study.notes),
+        "Total": job.tables[""],
+    }
     for number, (name, table) in enumerate(list(job.tables.items())[1:], 1):
         # Excel restricts the names of sheets, and a factor's name is the user's.
         sheets[f"By {name.replace('_', ' ')}" if name in _USUAL_FACTORS else f"By factor {number}"] = table
