@@ -9,6 +9,7 @@ their three risks. The scheme and the population are synthetic.
 import matplotlib.pyplot as plt
 
 import projmort as pm
+from projmort.plot.portfolio import cash_flows, portfolio_value
 
 INTEREST, DATE, LIVES = 0.03, "2020-01-01", 3_000
 
@@ -65,6 +66,6 @@ print(value.variance_split()[["std", "share"]].round(2))
 print(value.concentration([10, 100]).round(3))
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-pm.plot.cash_flows(value, ax=left)
-pm.plot.portfolio_value(value, level=0.95, ax=right)
+cash_flows(value, ax=left)
+portfolio_value(value, level=0.95, ax=right)
 plt.show()
