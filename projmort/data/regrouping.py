@@ -126,9 +126,7 @@ def both_sexes(male: AnyCounts, female: AnyCounts) -> AnyCounts:
             "Keep only the ages that they share."
         )
     alone = len(male.groups) == len(female.groups) == 1
-    groups = [
-        sex if alone else strata.label_of(sex, group) for sex, part in parts.items() for group in part.groups
-    ]
+    groups = [sex if alone else f"{sex}: {group}" for sex, part in parts.items() for group in part.groups]
     limits.require("The number of cells", len(groups) * len(years) * len(ages), limits.CELLS, "Keep fewer.")
 
     def widened(part: Counts, values: Floats) -> Floats:

@@ -33,7 +33,7 @@ def _sexes_and_groups(data: MortalityData) -> tuple[tuple[str | None, ...], tupl
         return tuple(places), data.groups
     plain = strata.groups_of(data.groups, data.sex)
     groups = plain[: len(plain) // 2]
-    if data.groups != tuple(strata.label_of(sex, group) for sex in strata.SEXES for group in groups):
+    if plain != groups * 2 or places["female"] != list(range(len(groups))):
         lone = [label for label, group in zip(data.groups, plain, strict=True) if plain.count(group) == 1]
         raise ModelError(
             f"Sex and group are crossed, so every group needs both sexes, but {some(lone)} has no partner. "
