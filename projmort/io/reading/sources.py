@@ -149,9 +149,6 @@ def is_synthetic(title: str) -> bool:
     return re.search(r"(?i)\bsynthetic\b(?! cohort)", title) is not None
 
 
-hmd_title = hmd.title
-
-
 def refuse_rival_sheets(found: Sequence[Table], what: str) -> None:
     """Several sheets are read together only if each holds its own sex or year."""
     marks = [{h.role: texts[0] for h, texts in table.labels if (texts == texts[0]).all()} for table in found]

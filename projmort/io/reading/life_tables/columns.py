@@ -16,6 +16,7 @@ from projmort.io.reading.containers.sheets import Sheet
 from projmort.io.reading.life_tables import commutation
 from projmort.io.reading.life_tables.published import ESSENTIAL, Published
 from projmort.io.reading.life_tables.years import period_of, pick_year
+from projmort.io.reading.publishers import hmd
 from projmort.io.reading.selection import Request
 from projmort.io.reading.tables.finding import Table
 from projmort.io.reading.tables.headers import COUNTS, VALUE, Vocabulary
@@ -143,7 +144,7 @@ def read(
         places, ages, widths = grid.age_axis(_age_labels(frame["age"]))
         parts[each.measure] = pd.Series(frame[rows.AMOUNT].to_numpy(), index=[ages[places], widths[places]])
     joined = pd.DataFrame(parts).sort_index()
-    title = sources.hmd_title(tables[0])
+    title = hmd.title(tables[0])
     return Published(
         {name: joined[name].to_numpy() for name in parts},
         ages=joined.index.get_level_values(0).to_numpy(),
