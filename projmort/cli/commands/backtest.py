@@ -1,11 +1,13 @@
 """`projmort backtest`."""
 
-from typing import Annotated
+from collections.abc import Iterator
+from typing import Annotated, Any
 
+import pandas as pd
 import typer
 
 import projmort as pm
-from projmort._arrays import spans
+from projmort import _arrays
 from projmort.cli import text, values
 from projmort.cli.app import app
 from projmort.cli.messages import reported
@@ -37,6 +39,15 @@ def backtest(
     horizon: Annotated[int, flag("YEARS", "The years to forecast from each origin.")] = 5,
     window: Annotated[int | None, flag("YEARS", "Fit only this many years up to each origin.")] = None,
     age: Annotated[int | None, flag("AGE", "Of the life expectancy scored; by default 65.")] = None,
+    fit_ages: Annotated[
+        str | None, flag("RANGE", "Fit only these ages; older ones test the closure.")
+    ] = None,
+    spans: Annotated[list[str] | None, flag("RANGES", "The ages to score, such as 65-89,90-99.")] = None,
+    interest: Annotated[
+        float | None, flag("RATE", "Also score annuities at this rate, such as 0.03.")
+    ] = None,
+    basis: Annotated[str, flag("period|cohort", "Of the life expectancies and annuities.")] = "period",
+    lag: Annotated[int | None, flag("YEARS", "The later years of the reference that --nowcast sees.")] = None,
     level: Annotated[float, flag("LEVEL", "Of the intervals scored.")] = 0.9,
     paths: Annotated[int, flag("N", "The futures to simulate for each forecast.")] = 2000,
     future: PathFlags,
@@ -48,10 +59,12 @@ def backtest(
         inputs = input_files(source, future).values()
         folder = None if out is None else Folder(out, ["backtest.csv", "backtest.png"], inputs)
         data = source.read()
+        options: dict[str, Any] = {"basis": basis, **future.simulation(data)}
         table = pm.backtest(
             data,
             structure.models(values.items(models) or ["default", "lee-carter"]),
-            origins=values.among("--origins", origins, data.years) or _usual_origins(data, horizon),
+            origins=values.among("--origins", origins, data.years)
+            or _usual_origins(data, max(horizon, lag or 0)),
             horizon=horizon,
             window=window,
             age=age,
@@ -60,18 +73,37 @@ def backtest(
             weights=structure.weights(data),
             clip=structure.clip,
             workers=workers,
-            **future.simulation(data),
+            fit_ages=values.among("--fit-ages", fit_ages, data.ages, data.widths),
+            spans=[_span(item) for item in values.items(spans)] or None,
+            interest=interest,
+            lag=lag,
+            **options,
         )
         if folder is not None:
             folder.write(job.backtest_files(table))
-        typer.echo(text.scores(table, data))
+        typer.echo("\n\n".join(text.scores(rows, data) for rows in _by_span(table)))
+
+
+def _by_span(table: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    if "span" not in table:
+        yield table
+        return
+    for label, rows in table.groupby("span", sort=False):
+        span = _span(str(label))
+        rows.attrs = {**table.attrs, "age": span.start, "to_age": span.stop}
+        yield rows
+
+
+def _span(text: str) -> range:
+    ages = values.numbers("--spans", text)
+    return range(ages[0], ages[-1] + 1)
 
 
 def _usual_origins(data: pm.MortalityData, horizon: int) -> list[int]:
     origins = [year for year in data.years[_LEAST_HISTORY - 1 :].tolist() if year + horizon <= data.years[-1]]
     if not origins:
         raise SettingError(
-            f"The years {spans(data.years)} are too few to fit {_LEAST_HISTORY} and forecast {horizon}. "
+            f"The years {_arrays.spans(data.years)} are too few to fit {_LEAST_HISTORY} and forecast {horizon}. "
             "Give --origins, or a shorter --horizon."
         )
     return origins[-_USUAL_ORIGINS:]
