@@ -18,6 +18,7 @@ from projmort.errors import ProjectionWarning, SettingError, warn
 from projmort.fitting.bootstrap import KINDS, Bootstrap, bootstrap
 from projmort.fitting.result import Fit
 from projmort.lifetable.closure import Closure, as_closure
+from projmort.simulation.defaults import defaults_for
 from projmort.simulation.excess import Shocks, bridged, set_aside
 from projmort.simulation.history import History
 from projmort.simulation.jump_off import require_sound, warn_of_thin_start
@@ -25,9 +26,7 @@ from projmort.simulation.plausibility import check_plausible
 from projmort.simulation.result import Projection
 from projmort.simulation.settings import Settings
 from projmort.simulation.shocks import warn_of_shocks
-from projmort.timeseries.priors import USUAL_PRIORS
 
-USUAL_HALF_LIFE = 10.0
 # Further back lie wars and epidemics, whose swings say little about today's.
 _REFERENCE_YEARS = 50
 _STARTING_YEARS = 5
@@ -46,7 +45,7 @@ def simulate(
     uncertainty: Uncertainty | Bootstrap = "full",
     reference: MortalityData | None = None,
     jump_off: Literal["fitted", "observed"] = "fitted",
-    closure: Literal["kannisto", "hyperbolic"] | Closure = "kannisto",
+    closure: Literal["tapered", "kannisto", "hyperbolic"] | Closure | None = None,
     half_life: float | None = None,
     lookback: int | None = None,
     changing_drift: bool | None = None,
@@ -55,6 +54,7 @@ def simulate(
     nowcast: bool = False,
     shock_years: Iterable[int] | None = None,
     shock_half_life: float = 0.0,
+    defaults: Literal["0.1", "0.2"] | None = None,
 ) -> Projection:
     """Simulate the `horizon` years after the data.
 
@@ -75,7 +75,7 @@ def simulate(
     jump_off
         Whether the paths start from the last year's fitted rates or its observed ones.
     closure
-        How rates go on above the fitted ages.
+        How rates go on above the fitted ages; by default "tapered".
     half_life
         The years in which a group's departure from the common trend halves; `math.inf` for trends that persist.
         By default 10 with random periods, while fixed periods keep their trends as published.
@@ -95,6 +95,9 @@ def simulate(
     shock_half_life
         The years in which the last shock year's excess halves. With 0 it is gone the next year, and with
         `math.inf` it stays.
+    defaults
+        The release whose closure and priors to use. By default the latest, but the model "default-0.1" brings
+        those of "0.1", and so gives that release's paths.
 
     Returns
     -------
@@ -146,7 +149,9 @@ def simulate(
         changing_drift = (reference is not None and not isinstance(span, str)) or (
             random_periods and uncertainty != "process"
         )
-    closure, half_life = as_closure(closure), _half_life(fit, half_life, random_periods)
+    usual = defaults_for(defaults, fit.model)
+    closure = usual.closure if closure is None else as_closure(closure)
+    half_life = _half_life(fit, half_life, usual.half_life if random_periods else math.inf)
     refits = _refits(fit, uncertainty, seed)
     settings = Settings(
         horizon=horizon,
@@ -159,7 +164,7 @@ def simulate(
         half_life=half_life,
         lookback=history.lookback,
         changing_drift=changing_drift,
-        priors=USUAL_PRIORS,
+        priors=usual.priors,
         level_effects=history.level_effects(),
         reference_years=_REFERENCE_YEARS,
         starting_years=_STARTING_YEARS,
@@ -245,9 +250,9 @@ def _years(name: str, value: float | None) -> float | None:
     return None if value is None else float(value)
 
 
-def _half_life(fit: Fit, half_life: float | None, random_periods: bool) -> float:
+def _half_life(fit: Fit, half_life: float | None, usual: float) -> float:
     if (half_life := _years("half_life", half_life)) is None:
-        return USUAL_HALF_LIFE if random_periods else math.inf
+        return usual
     own_cohorts = any(
         each.local and each.effect.axis == "cohort" and not each.prior for each in fit._effects.design.vectors
     )
