@@ -2,14 +2,16 @@
 
 import shlex
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 
 import typer
 
 from projmort._advice import Advice, Message, Wording
 from projmort._arrays import spans
 from projmort.errors import ProjmortError
+from projmort.report.output import Invocation
 
 
 def _words(given: object) -> list[str]:
@@ -59,6 +61,11 @@ class Warnings:
             "Some characters of the labels are missing from the charts' font. The tables are not affected."
         )
         return list(dict.fromkeys(no_glyph if text.startswith("Glyph ") else text for text in texts))
+
+
+def invocation(context: typer.Context, inputs: Mapping[str, Path], so_far: Warnings) -> Invocation:
+    """What the report needs to know of the command."""
+    return Invocation(context.obj or [], inputs, so_far, in_flags)
 
 
 @contextmanager

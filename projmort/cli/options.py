@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, is_dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -26,6 +26,7 @@ def model_names(usual: str) -> Any:
     return flag("NAMES", f"With commas between. By default {usual}.", "--models", "--model")
 
 
+Out = Annotated[str, flag("DIR", "The folder to write to. Jobs that share it share one report.")]
 Workers = Annotated[int | None, flag("N", "Processes for refits; -1 is one for each core.")]
 
 
@@ -69,6 +70,9 @@ class DataFlags:
     sheet: Annotated[list[str] | None, flag("NAME", "A sheet; or deaths=NAME and exposure=NAME.")] = None
     sum_over: Annotated[list[str] | None, flag("COLUMN", "Add up over a column, such as the cause.")] = None
     open_top: Annotated[bool | None, flag(None, "Whether an unmarked top age is open.")] = None
+    population_at: Annotated[
+        str | None, flag("start|mid|end", "When in the year populations were counted.")
+    ] = None
     decimal: Annotated[str | None, flag("MARK", "The decimal mark, if it is in doubt.")] = None
     encoding: Annotated[str | None, flag("NAME", "The text encoding, if it is in doubt.")] = None
     ungroup: Annotated[bool, flag(None, "Split age bands into single ages.", "--ungroup")] = False
@@ -82,12 +86,6 @@ class DataFlags:
             years=values.among("--years", self.years, data.years),
             groups=values.items(self.groups, data.groups) or None,
         )
-
-    def life_table(self) -> pm.LifeTable:
-        options = self.reading()
-        kept = {name: options[name] for name in ("sex", "where", "columns", "sheet", "decimal", "encoding")}
-        table: pm.LifeTable = pm.read_life_table(str(self.data), year=self.years, **kept)
-        return table
 
     def _whole(self) -> pm.MortalityData:
         options = self.reading()
@@ -109,7 +107,7 @@ class DataFlags:
         return {
             **{
                 name: getattr(self, name)
-                for name in ("exposure", "rates", "sex", "open_top", "decimal", "encoding")
+                for name in ("exposure", "rates", "sex", "open_top", "population_at", "decimal", "encoding")
             },
             "where": {name: kept if len(kept) > 1 else kept[0] for name, kept in where.items()} or None,
             "columns": values.single_pairs("--columns", self.columns, "exposure=lives") or None,
@@ -223,4 +221,9 @@ def input_files(source: DataFlags, future: PathFlags | None = None) -> dict[str,
     named = {name: getattr(source, name) for name in ("data", "exposure", "rates")}
     for name in ("reference", "reference_exposure", "reference_rates") if future else ():
         named[name] = getattr(future, name)
-    return {name.replace("_", " "): Path(path).expanduser() for name, path in named.items() if path}
+    return input_paths(named)
+
+
+def input_paths(named: Mapping[str, str | None]) -> dict[str, Path]:
+    """The files that were given, by their roles."""
+    return {name.replace("_", " ").strip(): Path(path).expanduser() for name, path in named.items() if path}

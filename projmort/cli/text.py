@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from textwrap import fill
 
 import pandas as pd
@@ -12,7 +11,9 @@ from projmort.cli.messages import in_flags
 from projmort.data import labels
 from projmort.data.checks import DataCheck
 from projmort.data.mortality_data import MortalityData
-from projmort.report.results import Results
+from projmort.report.output import SYNTHETIC, Output
+from projmort.report.page import Chapter
+from projmort.report.run.results import Results
 
 _WIDTH = 100
 _MOST_ROWS = 40
@@ -25,6 +26,10 @@ _SCORES = {
     "covered": "coverage",
     "gap_absolute_error": "gap error",
     "gap_covered": "gap coverage",
+    "sex_gap_absolute_error": "sex gap error",
+    "sex_gap_covered": "sex gap coverage",
+    "annuity_crps": "annuity CRPS",
+    "annuity_covered": "annuity coverage",
 }
 
 
@@ -44,7 +49,18 @@ def _formatted(column: "pd.Series[float]", form: str) -> list[str]:
     return ["-" if pd.isna(value) else format(value, form) for value in column]
 
 
-def run_summary(results: Results, folder: Path, written: Sequence[str]) -> str:
+def files_written(output: Output, written: Sequence[str]) -> str:
+    listed = fill(", ".join(written), _WIDTH, initial_indent="  ", subsequent_indent="  ")
+    return f"Written to {output.path}:\n{listed}"
+
+
+def outcome(chapter: Chapter, output: Output, written: Sequence[str]) -> str:
+    """A job's summary, as in its report, and the files that it wrote."""
+    lines = [SYNTHETIC] * bool(chapter.settings.get("synthetic")) + list(chapter.summary)
+    return "\n".join([*lines, "", files_written(output, written)])
+
+
+def run_summary(results: Results, output: Output, written: Sequence[str]) -> str:
     fit, settings = results.fit, results.projection.settings
     table = pd.DataFrame(index=pd.Index(list(map(str, fit.data.groups)), name="group"))
     for year in results.projection.years[[0, -1]].tolist():
@@ -58,8 +74,7 @@ def run_summary(results: Results, folder: Path, written: Sequence[str]) -> str:
         f"\n{results.title}, median (90% interval):",
         _grid(table.head(_MOST_ROWS)),
         *more,
-        f"\nWritten to {folder}:",
-        fill(", ".join(written), _WIDTH, initial_indent="  ", subsequent_indent="  "),
+        f"\n{files_written(output, written)}",
     ]
     return "\n".join(lines)
 

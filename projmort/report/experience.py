@@ -12,14 +12,15 @@ import pandas as pd
 from projmort.errors import SettingError
 from projmort.experience import ExperienceModel, Study
 from projmort.io import storage
-from projmort.io.folder import Content, Folder
+from projmort.io.folder import Content
 from projmort.io.workbook import workbook_bytes
-from projmort.report.about import about
-from projmort.report.job import table_bytes
-from projmort.report.page import Invocation, Part, Section, Table, Text
+from projmort.plot.experience import experience_panels
+from projmort.report.output import Invocation, about, table_bytes
+from projmort.report.page import Chapter, Part, Section, Table, Text
+from projmort.report.pictures import picture
 from projmort.valuation.basis import MortalityBasis
 
-FILES = ("experience.xlsx", "report.html", "exposure.csv", "model.projmort", "basis.projmort")
+FILES = ("experience.xlsx", "exposure.csv", "model.projmort", "adjusted_basis.projmort")
 _USUAL_FACTORS = ("sex", "age_band", "year", "amount_band", "group")
 _MOST_LEVELS, _LEAST_RECORDS_A_LEVEL = 200, 5
 
@@ -155,13 +156,10 @@ def _shown(job: Experience, name: str) -> Table:
     return Table(f"By {name.replace('_', ' ')}" if name else "All lives", header, rows)
 
 
-def _page(job: Experience) -> bytes:
-    from projmort.plot.experience import experience_panels
-    from projmort.report import pictures
-
+def _chapter(job: Experience) -> Chapter:
     def panels(title: str, basis: MortalityBasis, weights: str | None) -> list[Part]:
         draw = partial(experience_panels, job.study, basis, weights=weights)
-        return job.invocation.attempt(title, lambda: pictures.png(draw))
+        return picture(job.invocation, title, draw)
 
     charts: list[Part] = []
     fitted: list[Part] = []
@@ -195,17 +193,16 @@ def _page(job: Experience) -> bytes:
         Section("Method", [method, *(Text(job.invocation.worded(note)) for note in job.study.notes)]),
     ]
     lead = "" if job.basis is None else f"Basis: {job.basis._title}."
-    return job.invocation.page("Mortality experience", job.summary(), sections, job.settings, lead=lead)
+    return Chapter("Mortality experience", lead, job.summary(), sections, job.settings)
 
 
-def write(job: Experience, folder: Folder) -> list[str]:
-    """Write all of the files or none, and name them."""
-    cells = job.study.to_frame()
+def contents(job: Experience) -> tuple[Chapter, dict[str, Content]]:
+    """The chapter and the other files. The chapter goes first, so that the workbook has all the warnings."""
+    chapter, cells = _chapter(job), job.study.to_frame()
     cells = cells.fillna({name: "unknown" for name in ("sex", "group") if name in cells})
-    files: dict[str, Content] = {"report.html": _page(job), "experience.xlsx": _workbook(job, cells)}
+    files: dict[str, Content] = {"experience.xlsx": _workbook(job, cells)}
     files["exposure.csv"] = table_bytes(cells, bool(job.study.settings["synthetic"]))
     if job.model is not None and job.adjusted is not None:
         files["model.projmort"] = partial(storage.save, job.model)
-        files["basis.projmort"] = partial(storage.save, job.adjusted)
-    folder.write(files)
-    return list(files)
+        files["adjusted_basis.projmort"] = partial(storage.save, job.adjusted)
+    return chapter, files

@@ -5,17 +5,16 @@ from __future__ import annotations
 import io
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-from matplotlib import pyplot
-from matplotlib.figure import Figure
+from projmort.report.output import Invocation
+from projmort.report.page import Part, Picture
 
-from projmort import plot
-from projmort.errors import ModelError
-from projmort.report.results import Results
-from projmort.valuation.outcome import Outcome
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
+# The size in inches of a picture that stands beside another.
+HALF = (6.0, 4.2)
 _SCREEN_DPI, _PRINT_DPI = 130, 200
 
 Draw = Callable[[], Any]
@@ -24,6 +23,8 @@ Draw = Callable[[], Any]
 @contextmanager
 def _drawn(draw: Draw, size: tuple[float, float] | None = None) -> Iterator[Figure]:
     """The figure of a plot, in the same style whatever the user's own settings, and closed afterwards."""
+    from matplotlib import pyplot
+
     pyplot.switch_backend("agg")
     before = set(pyplot.get_fignums())
     try:
@@ -51,23 +52,15 @@ def png(draw: Draw, size: tuple[float, float] | None = None) -> bytes:
         return _saved(figure, format="png", dpi=_SCREEN_DPI)
 
 
-def with_history(fan: Callable[..., Any], outcome: Outcome, results: Results) -> Draw:
-    def draw() -> Any:
-        try:
-            return fan(outcome, history=results.projection)
-        except ModelError:
-            # Some year of the data has no rates. The projection stands without them.
-            return fan(outcome)
-
-    return draw
+def png_and_pdf(draw: Draw) -> tuple[bytes, bytes]:
+    """For a picture that is a file of its own, fit for print."""
+    with _drawn(draw) as figure:
+        made = _saved(figure, format="png", dpi=_PRINT_DPI)
+        return made, _saved(figure, format="pdf", metadata={"CreationDate": None})
 
 
-def fan_chart(results: Results) -> tuple[bytes, bytes]:
-    """As PNG and as PDF."""
-    with _drawn(with_history(plot.fan, results.charted, results)) as figure:
-        picture = _saved(figure, format="png", dpi=_PRINT_DPI)
-        return picture, _saved(figure, format="pdf", metadata={"CreationDate": None})
-
-
-def backtest(table: pd.DataFrame) -> bytes:
-    return png(lambda: plot.backtest(table))
+def picture(
+    invocation: Invocation, title: str, draw: Draw, size: tuple[float, float] | None = None
+) -> list[Part]:
+    """A plot as a part of the report, or the reason why these data cannot give it."""
+    return invocation.attempt(title, lambda: Picture(title, png(draw, size)))

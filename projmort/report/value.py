@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
 
-from projmort.io.folder import Folder
+from projmort.io.folder import Content
 from projmort.io.workbook import workbook_bytes
-from projmort.report.about import about
-from projmort.report.page import Invocation, Part, Section, Table, Text
+from projmort.plot.portfolio import cash_flows, portfolio_value
+from projmort.report.output import Invocation, about
+from projmort.report.page import Chapter, Part, Section, Table, Text
+from projmort.report.pictures import HALF, picture
 from projmort.valuation.portfolio import PortfolioValue
 
-FILES = ("report.html", "value.xlsx")
+FILES = ("value.xlsx",)
 # No row stands for fewer members.
 _LEAST_MEMBERS = 5
 _LARGEST = (10, 100, 1000)
@@ -168,15 +170,12 @@ def _risk(job: Valuation) -> list[Part]:
     return parts
 
 
-def _page(job: Valuation) -> bytes:
-    from projmort.plot.portfolio import cash_flows, portfolio_value
-    from projmort.report.pictures import png
-
-    value, attempt = job.value, job.invocation.attempt
-    charts = attempt("Payments by year", lambda: png(lambda: cash_flows(value), (6, 4)))
+def _chapter(job: Valuation) -> Chapter:
+    value = job.value
+    charts = picture(job.invocation, "Payments by year", partial(cash_flows, value), HALF)
     if job.random:
-        charts += attempt(
-            "The value", lambda: png(lambda: portfolio_value(value, level=job.levels[-1]), (6, 4))
+        charts += picture(
+            job.invocation, "The value", partial(portfolio_value, value, level=job.levels[-1]), HALF
         )
     names = {"amount": "Yearly pensions", "mean": "Mean value", "std": "Standard deviation"}
     note = f"Rows of fewer than {_LEAST_MEMBERS} members are pooled as other."
@@ -205,13 +204,9 @@ def _page(job: Valuation) -> bytes:
         ),
         Section("Method", [Text(method)]),
     ]
-    return job.invocation.page(
-        "Value of pensions", job.summary(), sections, value.settings, lead=f"Rates: {job.rates}."
-    )
+    return Chapter("Value of pensions", f"Rates: {job.rates}.", job.summary(), sections, value.settings)
 
 
-def write(job: Valuation, folder: Folder) -> None:
-    """Write both files or neither."""
-    # The summary first, so that any warning it gives is in both.
-    job.summary()
-    folder.write(dict(zip(FILES, (_page(job), _workbook(job)), strict=True)))
+def contents(job: Valuation) -> tuple[Chapter, dict[str, Content]]:
+    """The chapter and the other files. The chapter goes first, so that the workbook has all the warnings."""
+    return _chapter(job), {"value.xlsx": _workbook(job)}

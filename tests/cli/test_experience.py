@@ -35,7 +35,7 @@ def test_the_files_agree_with_the_library_and_hold_no_member(projmort, records, 
     assert sheets["By factor 6"]["site"].tolist() == ["=<b>A", "B", "unknown"]
     adjusted = study.fit(basis, "C(sex) + log(amount)").basis(weights="amount")
     pd.testing.assert_frame_equal(
-        pm.load(tmp_path / "out/basis.projmort").base_table(), adjusted.base_table()
+        pm.load(tmp_path / "out/adjusted_basis.projmort").base_table(), adjusted.base_table()
     )
     assert pm.read(tmp_path / "out/exposure.csv", sex="male").deaths.size
     page = (tmp_path / "out/report.html").read_text("utf-8")

@@ -22,7 +22,7 @@ QUANTILES = ["q0.05", "q0.5", "q0.95"]
 @pytest.fixture
 def no_pictures(monkeypatch):
     """Drawing takes most of a small run's time."""
-    monkeypatch.setattr(pictures, "fan_chart", lambda _: (b"png", b"pdf"))
+    monkeypatch.setattr(pictures, "png_and_pdf", lambda _: (b"png", b"pdf"))
     monkeypatch.setattr(pictures, "png", lambda *_: b"png")
 
 

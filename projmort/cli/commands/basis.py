@@ -10,16 +10,15 @@ import typer
 import projmort as pm
 from projmort._advice import Argument, Message, Wording
 from projmort.bases.convergence import improvement_rate
-from projmort.cli import values
+from projmort.cli import text, values
 from projmort.cli.app import app
-from projmort.cli.messages import in_flags, reported
-from projmort.cli.options import DataFlags, ModelFlags, PathFlags, flag, input_files, with_sets
+from projmort.cli.messages import invocation, reported
+from projmort.cli.options import DataFlags, ModelFlags, Out, PathFlags, flag, input_files, with_sets
 from projmort.data.labels import sex_of
 from projmort.data.strata import BOTH
 from projmort.errors import ModelError, ProjmortError, SettingError
-from projmort.io.folder import Folder
 from projmort.io.reading.scales import read_improvement_scale
-from projmort.report.page import Invocation
+from projmort.report.output import Output
 
 
 @app.command()
@@ -27,7 +26,7 @@ from projmort.report.page import Invocation
 def basis(
     *,
     context: typer.Context,
-    out: Annotated[str, flag("DIR", "The folder to write to. It is made if need be.")],
+    out: Out,
     source: DataFlags,
     method: Annotated[
         str, flag("NAME", "The basis to write: best-estimate, cmi-style or scale.")
@@ -59,15 +58,15 @@ def basis(
     future: PathFlags,
 ) -> None:
     """Set a basis, and write a workbook and a report with its comparisons and sensitivities."""
-    from projmort.report import basis_files
-    from projmort.report.basis import Job, Request
+    from projmort.report.basis.chapter import FILES, contents
+    from projmort.report.basis.results import Job, Request
 
     with reported() as warnings:
         tables, scales = _named_files("base", base), _named_files("scale", scale)
         inputs = input_files(source, future) | ({"previous": Path(previous).expanduser()} if previous else {})
         for role, named in (("base", tables), ("scale", scales)):
             inputs |= {f"{role} {key}".strip(): path for key, path in named.items()}
-        folder = Folder(out, basis_files.FILES, inputs.values())
+        output = Output("basis", out, FILES, invocation(context, inputs, warnings))
         data = source.read()
         weights = structure.weights(data)
         options = future.simulation(data)
@@ -99,13 +98,8 @@ def basis(
         if not fit.converged:
             raise ModelError(fit.notes[-1], " Nothing was written.")
         projection = pm.simulate(fit, horizon=horizon, paths=paths, **options)
-        job = Job(data, projection, request, Invocation(context.obj or [], inputs, warnings, in_flags))
-        folder.write(basis_files.files(job))
-        synthetic = ["SYNTHETIC DATA: these figures describe no real population."] * bool(
-            job.settings["synthetic"]
-        )
-        written = f"Wrote {', '.join(basis_files.FILES)} to {folder.path}."
-        typer.echo("\n".join([*synthetic, *basis_files.summary(job), written]))
+        chapter, files = contents(Job(data, projection, request, output.invocation))
+        typer.echo(text.outcome(chapter, output, output.write(chapter, files)))
 
 
 def _named_files(name: str, texts: list[str] | None) -> dict[str, Path]:

@@ -10,7 +10,7 @@ from projmort.cli.app import app
 from projmort.cli.messages import reported
 from projmort.cli.options import DataFlags, ModelFlags, Workers, flag, input_files, model_names, with_sets
 from projmort.io.folder import Folder
-from projmort.report import job
+from projmort.report.output import table_bytes
 
 _GROUP_MODELS = [f"m{number}" for number in range(1, 16)]
 
@@ -34,5 +34,5 @@ def compare(
         chosen = structure.models(values.items(models) or _GROUP_MODELS)
         table = pm.compare(data, chosen, workers=workers, **options)
         if folder is not None:
-            folder.write({"comparison.csv": job.table_bytes(table.reset_index(), data.synthetic)})
+            folder.write({"comparison.csv": table_bytes(table.reset_index(), data.synthetic)})
         typer.echo(text.comparison(table, data))

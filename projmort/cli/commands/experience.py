@@ -1,23 +1,20 @@
 """`projmort experience`."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from projmort.cli import values
+from projmort.cli import text, values
 from projmort.cli.app import app
-from projmort.cli.messages import in_flags, reported
-from projmort.cli.options import flag, with_sets
+from projmort.cli.messages import invocation, reported
+from projmort.cli.options import Out, flag, input_paths, with_sets
 from projmort.cli.records import RecordFlags, basis_files, demo_projection, loaded
 from projmort.data.synthetic_scheme import OBSERVED, synthetic_records
 from projmort.errors import SettingError
 from projmort.experience import Study, blend, study
 from projmort.experience.expected import as_basis
 from projmort.experience.glm import USUAL_PRIOR_SD
-from projmort.io.folder import Folder
-from projmort.report import experience as job
-from projmort.report.page import Invocation
+from projmort.report.output import Output
 
 _DEMO_PATHS = 500
 
@@ -30,7 +27,7 @@ def experience(
     records: Annotated[
         str | None, typer.Argument(metavar="RECORDS", help="A row for each life: CSV, Excel or Parquet.")
     ] = None,
-    out: Annotated[str, flag("DIR", "The folder to write to. It is made if need be.")],
+    out: Out,
     demo: Annotated[
         bool, flag(None, "Use the synthetic scheme, against the synthetic deciles.", "--demo")
     ] = False,
@@ -58,15 +55,16 @@ def experience(
     reading: RecordFlags,
 ) -> None:
     """Measure a scheme's mortality against a basis, and write a workbook and a report."""
+    from projmort.report import experience as job
+
     with reported() as warnings:
         if demo == (records is not None):
             raise SettingError("Give either a file of records, or --demo for a synthetic scheme.")
         if not (basis or demo) and (mix or formula):
             raise SettingError("--formula and --mix need a basis. Give one with --basis.")
-        files = basis_files(basis or [])
-        named = {"records": records, **{f"basis {key}".strip(): path for key, path in files.items()}}
-        inputs = {role: Path(path).expanduser() for role, path in named.items() if path}
-        folder = Folder(out, job.FILES, inputs.values())
+        bases = basis_files(basis or [])
+        inputs = input_paths({"records": records, **{f"basis {key}": path for key, path in bases.items()}})
+        output = Output("experience", out, job.FILES, invocation(context, inputs, warnings))
         options: dict[str, Any] = {
             "start": start or (OBSERVED[0] if demo else None),
             "end": end or (OBSERVED[-1] if demo else None),
@@ -80,24 +78,20 @@ def experience(
         spread = None if prior_sd.lower() == "none" else _number("--prior-sd", prior_sd)
         made = study(records or synthetic_records(), **options, **reading.reading())
         standard, model = None, None
-        if files or demo:
-            standard = as_basis(loaded(files) if files else demo_projection(_DEMO_PATHS))
+        if bases or demo:
+            standard = as_basis(loaded(bases) if bases else demo_projection(_DEMO_PATHS))
             standard = blend(standard, _mix(mix, made)) if mix else standard
             model = made.fit(standard, formula or job.usual_formula(made), prior_sd=spread)
-        invocation = Invocation(context.obj or [], inputs, warnings, in_flags)
-        results = job.Experience(made, standard, model, values.items(by, made.factors), invocation)
-        written = job.write(results, folder)
-        synthetic = ["Synthetic data: they describe no real scheme."] * bool(results.settings["synthetic"])
-        typer.echo(
-            "\n".join([*synthetic, *results.summary(), f"Wrote {', '.join(written)} in {folder.path}."])
-        )
+        results = job.Experience(made, standard, model, values.items(by, made.factors), output.invocation)
+        chapter, files = job.contents(results)
+        typer.echo(text.outcome(chapter, output, output.write(chapter, files)))
 
 
-def _number(name: str, text: str) -> float:
+def _number(name: str, given: str) -> float:
     try:
-        return float(text)
+        return float(given)
     except ValueError:
-        raise SettingError(f"{name} takes plain numbers, not {text!r}.") from None
+        raise SettingError(f"{name} takes plain numbers, not {given!r}.") from None
 
 
 def _mix(texts: list[str], made: Study) -> Any:

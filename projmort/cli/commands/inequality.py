@@ -9,15 +9,14 @@ import typer
 
 import projmort as pm
 from projmort._arrays import Label, choice, count, group_position, some
-from projmort.cli import values
+from projmort.cli import text, values
 from projmort.cli.app import app
-from projmort.cli.messages import in_flags, reported
+from projmort.cli.messages import invocation, reported
 from projmort.cli.options import DataFlags, flag, input_files, with_sets
 from projmort.data import labels, strata
 from projmort.errors import SettingError, SeveralSexesError, collected_warnings
-from projmort.io.folder import Folder
-from projmort.report import inequality as job
-from projmort.report.page import Invocation, Table
+from projmort.report.output import SYNTHETIC, Output
+from projmort.report.page import Table
 
 _USUAL_POOL, _USUAL_AGE = 3, 65
 
@@ -45,9 +44,12 @@ def inequality(
     ] = False,
 ) -> None:
     """Give the official measures of inequality between groups."""
+    from projmort.report.inequality import chapter as job
+    from projmort.report.inequality.results import Comparison
+
     with reported() as warnings:
-        inputs = input_files(source)
-        folder = None if out is None else Folder(out, job.FILES, inputs.values())
+        called = invocation(context, input_files(source), warnings)
+        output = None if out is None else Output("inequality", out, job.FILES, called)
         choice("--standard", standard, ["esp2013", "esp1976"])
         source, data = _every_sex(source)
         usual = [
@@ -55,7 +57,7 @@ def inequality(
             for age in data.ages.tolist()
             if age in (data.ages[0], _USUAL_AGE) and age < (to_age or age + 1)
         ]
-        study = job.Comparison(
+        study = Comparison(
             data=data,
             order=_order(data, most_deprived, order, unranked),
             pool=min(_USUAL_POOL, len(data.years)) if pool is None else count("--pool", pool),
@@ -67,12 +69,9 @@ def inequality(
             causes=_causes(source) if by_cause else None,
         )
         lines = [*map(_printed, job.tables(study)), *job.summary(study)]
-        if folder is not None:
-            folder.write(job.files(study, Invocation(context.obj or [], inputs, warnings, in_flags)))
-            lines.append(f"Wrote {', '.join(job.FILES)} to {folder.path}.")
-        typer.echo(
-            "\n\n".join(["Synthetic data: they describe no real population."] * data.synthetic + lines)
-        )
+        if output is not None:
+            lines.append(text.files_written(output, output.write(*job.contents(study, called))))
+        typer.echo("\n\n".join([SYNTHETIC] * data.synthetic + lines))
 
 
 def _every_sex(source: DataFlags) -> tuple[DataFlags, pm.MortalityData]:

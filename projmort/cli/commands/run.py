@@ -7,14 +7,12 @@ import typer
 import projmort as pm
 from projmort.cli import text, values
 from projmort.cli.app import app
-from projmort.cli.messages import in_flags, reported
-from projmort.cli.options import DataFlags, ModelFlags, PathFlags, Workers, flag, input_files, with_sets
+from projmort.cli.messages import invocation, reported
+from projmort.cli.options import DataFlags, ModelFlags, Out, PathFlags, Workers, flag, input_files, with_sets
 from projmort.errors import ModelError
 from projmort.fitting.bootstrap import KINDS
-from projmort.io.folder import Folder
-from projmort.report import job
-from projmort.report.page import Invocation
-from projmort.report.results import Request, Results
+from projmort.report.output import Output
+from projmort.report.run.results import Request, Results
 
 
 @app.command()
@@ -22,7 +20,7 @@ from projmort.report.results import Request, Results
 def run(
     *,
     context: typer.Context,
-    out: Annotated[str, flag("DIR", "The folder to write to. It is made if need be.")],
+    out: Out,
     source: DataFlags,
     model: Annotated[str | None, flag("NAME", "Such as m14, lee-carter or improvement.")] = None,
     structure: ModelFlags,
@@ -46,9 +44,10 @@ def run(
     report: Annotated[bool, flag(None, "Whether to write report.html.")] = True,
 ) -> None:
     """Fit, simulate, and write quantiles, a fan chart and a report."""
+    from projmort.report.run.chapter import FILES, contents
+
     with reported() as warnings:
-        inputs = input_files(source, future)
-        folder = Folder(out, job.FILES, inputs.values())
+        output = Output("run", out, FILES, invocation(context, input_files(source, future), warnings))
         request = Request(
             ages=values.numbers("--expectancy-ages", expectancy_ages),
             bases=list(dict.fromkeys(values.items([basis]))),
@@ -74,8 +73,5 @@ def run(
                 fit, kind=kind, refits=refits, seed=future.seed, workers=workers
             )
         projection = pm.simulate(fit, horizon=horizon, paths=paths, **options)
-        results = Results(
-            projection, request, data, Invocation(context.obj or [], inputs, warnings, in_flags)
-        )
-        written = job.write_run(results, folder)
-        typer.echo(text.run_summary(results, folder.path, written))
+        results = Results(projection, request, data, output.invocation)
+        typer.echo(text.run_summary(results, output, output.write(*contents(results))))

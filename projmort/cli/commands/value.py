@@ -1,24 +1,21 @@
 """`projmort value`."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import pandas as pd
 import typer
 
 import projmort as pm
-from projmort.cli import values
+from projmort.cli import text, values
 from projmort.cli.app import app
-from projmort.cli.messages import in_flags, reported
-from projmort.cli.options import flag, with_sets
+from projmort.cli.messages import invocation, reported
+from projmort.cli.options import Out, flag, input_paths, with_sets
 from projmort.cli.records import RecordFlags, basis_files, demo_projection, loaded
 from projmort.errors import DataWarning, SettingError, warn
 from projmort.experience import ExperienceModel
 from projmort.experience.expected import as_basis
-from projmort.io.folder import Folder
 from projmort.io.reading.records import column_named, read_records
-from projmort.report import value as job
-from projmort.report.page import Invocation
+from projmort.report.output import Output
 from projmort.valuation.measures import Measures
 
 _DEMO_LIVES, _DEMO_PATHS = 4000, 2000
@@ -33,7 +30,7 @@ def value(
     members: Annotated[
         str | None, typer.Argument(metavar="MEMBERS", help="A row for each member: CSV, Excel or Parquet.")
     ] = None,
-    out: Annotated[str, flag("DIR", "The folder to write to. It is made if need be.")],
+    out: Out,
     demo: Annotated[
         bool, flag(None, "Use the synthetic scheme, on the synthetic deciles.", "--demo")
     ] = False,
@@ -72,6 +69,8 @@ def value(
     reading: RecordFlags,
 ) -> None:
     """Value a scheme's pensions on saved rates, and write a workbook and a report."""
+    from projmort.report import value as job
+
     with reported() as warnings:
         if demo == (members is not None):
             raise SettingError("Give either a file of members, or --demo for a synthetic scheme.")
@@ -79,15 +78,15 @@ def value(
             raise SettingError(
                 "Give the rates with --basis, such as the projection.projmort of projmort run."
             )
-        files = basis_files(basis or [])
+        bases = basis_files(basis or [])
         named = {"members": members, "experience": experience}
-        named |= {f"basis {key}".strip(): path for key, path in files.items()}
-        inputs = {role: Path(path).expanduser() for role, path in named.items() if path}
-        folder, wanted = Folder(out, job.FILES, inputs.values()), values.fractions("--levels", levels)
+        inputs = input_paths(named | {f"basis {key}": path for key, path in bases.items()})
+        output = Output("value", out, job.FILES, invocation(context, inputs, warnings))
+        wanted = values.fractions("--levels", levels)
         if interest is None and not demo:
             warn(f"No --interest was given, so {_USUAL_INTEREST} is used.", DataWarning)
         curve = _USUAL_INTEREST if interest is None else _interest(interest)
-        given = loaded(files) if files else demo_projection(_DEMO_PATHS)
+        given = loaded(bases) if bases else demo_projection(_DEMO_PATHS)
         rates: Any = given if isinstance(given, Measures) else as_basis(given)
         day, _ = rates._valuation_date(None, date, reading.date_order, None)
         frame = read_records(
@@ -114,27 +113,22 @@ def value(
             seed=seed,
         )
         title = rates._title if isinstance(rates, pm.MortalityBasis) else f"{rates.settings['model']} model"
-        results = job.Valuation(
-            made, title, wanted, Invocation(context.obj or [], inputs, warnings, in_flags)
-        )
-        job.write(results, folder)
-        synthetic = ["Synthetic data: they describe no real people."] * bool(made.settings["synthetic"])
-        typer.echo(
-            "\n".join([*synthetic, *results.summary(), f"Wrote {', '.join(job.FILES)} in {folder.path}."])
-        )
+        results = job.Valuation(made, title, wanted, output.invocation)
+        chapter, files = job.contents(results)
+        typer.echo(text.outcome(chapter, output, output.write(chapter, files)))
 
 
-def _interest(text: str) -> float | dict[int, float]:
+def _interest(given: str) -> float | dict[int, float]:
     try:
-        if "=" not in text:
-            return float(text)
-        pairs = [pair.split("=") for pair in values.items([text])]
+        if "=" not in given:
+            return float(given)
+        pairs = [pair.split("=") for pair in values.items([given])]
         curve = {int(term): float(rate) for term, rate in pairs}
     except ValueError:
         curve, pairs = {}, [[]]
     if len(curve) < len(pairs):
         raise SettingError(
-            f"--interest takes a rate such as 0.03, or one for each term as in 1=0.04,30=0.03, not {text!r}."
+            f"--interest takes a rate such as 0.03, or one for each term as in 1=0.04,30=0.03, not {given!r}."
         )
     return curve
 

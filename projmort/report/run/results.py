@@ -19,7 +19,7 @@ from projmort.data import labels, strata
 from projmort.data.counts import cell_index
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import ProjmortError, SettingError
-from projmort.report.page import Invocation
+from projmort.report.output import Invocation
 from projmort.simulation.result import Projection
 from projmort.valuation.basis import MortalityBasis
 from projmort.valuation.outcome import Outcome
@@ -192,11 +192,10 @@ class Results:
             table.insert(1, "sex", table["group"].map(strata.frame(outcome.groups, outcome._sex)["sex"]))
         return table
 
-    @cached_property
-    def record(self) -> dict[str, Any]:
-        """All that it takes to repeat the run, as plain data."""
+    @property
+    def settings(self) -> dict[str, object]:
         fit, data, request = self.fit, self.fit.data, self.request
-        settings = {
+        return {
             "sex": data.sex,
             "ages": labels.age_range(data.ages, data.widths),
             "years": spans(data.years),
@@ -206,7 +205,6 @@ class Results:
             "life_expectancy_to_age": request.to_age,
             "interest": request.interest,
         }
-        return self.invocation.record(settings)
 
 
 def _held(outcome: Outcome) -> Outcome:

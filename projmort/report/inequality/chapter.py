@@ -1,154 +1,34 @@
-"""The tables and the page of `projmort inequality`."""
+"""The files of `projmort inequality`, and its chapter of the report."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from projmort import inequality
-from projmort._advice import Message
-from projmort._arrays import Label, spans
+from projmort._arrays import spans
 from projmort.data import labels, strata
-from projmort.data.mortality_data import MortalityData
-from projmort.errors import DataWarning, ProjmortError, warn
 from projmort.io.folder import Content
-from projmort.report.job import table_bytes
-from projmort.report.page import Invocation, Part, Section, Table, Text
+from projmort.report import pictures
+from projmort.report.inequality.results import EXCESS, EXPECTANCY, RATE, Comparison, of_sex
+from projmort.report.output import Invocation, table_bytes
+from projmort.report.page import Chapter, Part, Section, Table, Text
 
-FILES = ("measures.csv", "indices.csv", "changes.csv", "decomposition.csv", "report.html")
+FILES = ("measures.csv", "indices.csv", "changes.csv", "decomposition.csv")
 
-_EXPECTANCY, _RATE, _EXCESS = "life expectancy", "standardised rate", "attributable deaths"
 _KEYS = ("measure", "sex", "group", "period", "age", "span", "cause", "band")
 _INDICES = ("Slope index", "Relative index")
 _PEOPLE = {"male": "men", "female": "women"}
 _MOST_ROWS = 60
-_HALF_WIDTH = (6.0, 4.2)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Comparison:
-    """Every measure for rolling periods of `pool` years. `order` is empty if the groups are not ranked."""
-
-    data: MortalityData
-    order: Sequence[Label]
-    pool: int
-    ages: Sequence[int]
-    to_age: int | None
-    under: int
-    standard: str
-    confidence: float
-    causes: Mapping[str, MortalityData] | None
-
-    @cached_property
-    def measures(self) -> dict[str, pd.DataFrame]:
-        """Life expectancy must be possible. Another measure that the data cannot give is left out with a warning."""
-        data = self.data
-        shared: dict[str, Any] = {"rolling": self.pool, "confidence": self.confidence}
-        found = {_EXPECTANCY: inequality.life_expectancy(data, ages=self.ages, to_age=self.to_age, **shared)}
-        young = range(int(data.ages[0]), self.under) or None
-        rates = {"ages": young, "standard": self.standard, **shared}
-        others: dict[str, Callable[[], pd.DataFrame]] = {
-            _RATE: partial(inequality.standardised_rate, data, **rates),
-            "years of life lost": partial(inequality.years_of_life_lost, data, to_age=self.under, **rates),
-        }
-        if self.to_age is None:
-            others["life disparity"] = partial(inequality.life_disparity, data, **shared)
-            others["modal age at death"] = partial(inequality.modal_age, data, **shared)
-        if self.order:
-            ranked = data.select(groups=self.order)
-            others[_EXCESS] = lambda: pd.concat(
-                inequality.attributable_deaths(
-                    ranked, reference=self.order[-1], ages=young, total=total, **shared
-                )
-                for total in (False, True)
-            )
-        for name, make in others.items():
-            try:
-                found[name] = make()
-            except ProjmortError as error:
-                warn(Message(f"The tables leave out the {name}. ", error), DataWarning)
-        return found
-
-    @cached_property
-    def indices(self) -> dict[str, pd.DataFrame]:
-        made = (
-            index(table, order=self.order)
-            for name, table in self.measures.items()
-            if self.order and name != _EXCESS
-            for index in (inequality.slope_index, inequality.relative_index)
-        )
-        return {table.attrs["measure"]: table for table in made}
-
-    @cached_property
-    def periods(self) -> list[range]:
-        """The last period, and the first if it shares no year with that."""
-        table = self.measures[_EXPECTANCY]
-        last, first = (range(table["first_year"].iloc[at], table["last_year"].iloc[at] + 1) for at in (-1, 0))
-        return [last, first] if first[-1] < last[0] else [last]
-
-    @cached_property
-    def changes(self) -> dict[str, pd.DataFrame]:
-        tables = self.measures | self.indices if len(self.periods) > 1 else {}
-        return {
-            name: inequality.change(*(_in_period(table, years) for years in self.periods))
-            for name, table in tables.items()
-            if name != _EXCESS
-        }
-
-    @cached_property
-    def decompositions(self) -> dict[str, pd.DataFrame]:
-        """Of the gap between the ends in the last period, and of its change since the first."""
-        found = {}
-        wanted = zip(("gap", "change in the gap"), (None, *self.periods[1:]), strict=False)
-        for name, since in wanted if self.order else ():
-            try:
-                found[name] = inequality.decompose(
-                    self.data,
-                    self.order[-1],
-                    self.order[0],
-                    years=self.periods[0],
-                    since=since,
-                    age=self.ages[0],
-                    to_age=self.to_age,
-                    causes=self.causes,
-                )
-            except ProjmortError as error:
-                warn(Message(f"The {name} is not decomposed. ", error), DataWarning)
-        return found
-
-    def latest(self, table: pd.DataFrame, sex: str | None) -> pd.DataFrame:
-        """One sex's rows for the last period, with the index as columns."""
-        return _of_sex(_in_period(table, self.periods[0]), sex)
-
-    @property
-    def sexes(self) -> list[str | None]:
-        return list(strata.by_sex(self.data.groups, self.data.sex))
-
-
-def _in_period(table: pd.DataFrame, years: range) -> pd.DataFrame:
-    rows = table[table["first_year"] == years[0]]
-    return rows.droplevel("period") if rows.index.nlevels > 1 else rows.reset_index(drop=True)
-
-
-def _of_sex(table: pd.DataFrame, sex: str | None) -> pd.DataFrame:
-    rows = table.reset_index(drop=table.index.names == [None])
-    if "sex" not in rows:
-        return rows
-    rows = rows[rows["sex"] == sex]
-    return (
-        rows.assign(group=strata.groups_of(rows["group"].tolist(), strata.BOTH)) if "group" in rows else rows
-    )
 
 
 def _long(study: Comparison, tables: Mapping[str, pd.DataFrame], **constant: str) -> bytes:
     """One CSV file. With no tables it has only a header, so that no earlier run's file passes for this one's."""
     parts = [
-        _of_sex(table, sex).assign(measure=name, sex=sex, **constant).assign(**_labels(table))
+        of_sex(table, sex).assign(measure=name, sex=sex, **constant).assign(**_labels(table))
         for name, table in tables.items()
         for sex in study.sexes
     ]
@@ -163,16 +43,16 @@ def _labels(table: pd.DataFrame) -> dict[str, Any]:
     return {name: table.attrs[name] for name in ("span", "unit") if name in table.attrs}
 
 
-def files(study: Comparison, invocation: Invocation) -> dict[str, Content]:
+def contents(study: Comparison, invocation: Invocation) -> tuple[Chapter, dict[str, Content]]:
+    """The chapter and the other files."""
     compared = " to ".join(map(spans, study.periods[::-1]))
-    contents = (
+    made = (
         _long(study, study.measures),
         _long(study, study.indices),
         _long(study, study.changes, period=compared),
         _long(study, study.decompositions),
-        page(study, invocation),
     )
-    return dict(zip(FILES, contents, strict=True))
+    return _chapter(study, invocation), dict(zip(FILES, made, strict=True))
 
 
 def _digits(table: pd.DataFrame) -> int:
@@ -219,7 +99,7 @@ def _whose(sex: str | None) -> str:
     return f", {_PEOPLE[sex]}" if sex in _PEOPLE else ""
 
 
-def tables(study: Comparison, names: Sequence[str] = (_EXPECTANCY, _RATE), note: str = "") -> list[Table]:
+def tables(study: Comparison, names: Sequence[str] = (EXPECTANCY, RATE), note: str = "") -> list[Table]:
     """The last period's figures, in a table for each sex."""
     made = []
     for sex in study.sexes:
@@ -241,11 +121,11 @@ def tables(study: Comparison, names: Sequence[str] = (_EXPECTANCY, _RATE), note:
 
 def _changes(study: Comparison, sex: str | None) -> list[Table]:
     rows = []
-    for name in (f"slope index of {_EXPECTANCY}", f"slope index of {_RATE}", f"relative index of {_RATE}"):
+    for name in (f"slope index of {EXPECTANCY}", f"slope index of {RATE}", f"relative index of {RATE}"):
         if name in study.changes:
             table = study.indices[name]
             digits = _digits(table)
-            for _, row in _of_sex(study.changes[name], sex).iterrows():
+            for _, row in of_sex(study.changes[name], sex).iterrows():
                 ends = (
                     "" if np.isnan(row[end]) else f"{row[end]:z,.{digits}f}" for end in ("earlier", "later")
                 )
@@ -259,7 +139,7 @@ def _by_cause(study: Comparison) -> list[Table]:
     if study.causes is None or "gap" not in study.decompositions:
         return []
     sums = {
-        f"{name}{_whose(sex)}".capitalize(): _of_sex(table, sex).groupby("cause")["contribution"].sum()
+        f"{name}{_whose(sex)}".capitalize(): of_sex(table, sex).groupby("cause")["contribution"].sum()
         for name, table in study.decompositions.items()
         for sex in study.sexes
     }
@@ -279,7 +159,7 @@ def summary(study: Comparison) -> list[str]:
         ]
     sentences, age = [], study.ages[0]
     for sex in study.sexes:
-        heading, cells = next(iter(_columns(study, [_EXPECTANCY], sex).items()))
+        heading, cells = next(iter(_columns(study, [EXPECTANCY], sex).items()))
         low, high, slope = (cells.get(str(name)) for name in (study.order[0], study.order[-1], "Slope index"))
         start = f"{heading}{_whose(sex).replace(',', ' for')} in {spans(study.periods[0])}"
         if not (isinstance(low, tuple) and isinstance(high, tuple) and isinstance(slope, tuple)):
@@ -290,34 +170,33 @@ def summary(study: Comparison) -> list[str]:
             f"The slope index, which uses every group, was {slope[0]} years ({slope[1]})."
         )
         if study.changes:
-            row = _at(_of_sex(study.changes[f"slope index of {_EXPECTANCY}"], sex), age).iloc[0]
+            row = _at(of_sex(study.changes[f"slope index of {EXPECTANCY}"], sex), age).iloc[0]
             if isinstance(cell := _cell(row, 1), tuple):
                 chance = ", which could be chance" * bool(row["lower"] <= 0 <= row["upper"])
                 text += f" Since {spans(study.periods[1])} it has changed by {cell[0]} ({cell[1]}){chance}."
         if (
-            _EXCESS in study.measures
-            and not (row := study.latest(study.measures[_EXCESS], sex).iloc[-1])["suppressed"]
+            EXCESS in study.measures
+            and not (row := study.latest(study.measures[EXCESS], sex).iloc[-1])["suppressed"]
         ):
             text += (
                 f" At the least deprived group's rates there would have been {abs(row['fraction']):.0%} "
-                f"{'fewer' if row['fraction'] >= 0 else 'more'} deaths at ages {study.measures[_EXCESS].attrs['span']}."
+                f"{'fewer' if row['fraction'] >= 0 else 'more'} deaths at ages {study.measures[EXCESS].attrs['span']}."
             )
         sentences.append(text)
     return sentences
 
 
-def page(study: Comparison, invocation: Invocation) -> bytes:
+def _chapter(study: Comparison, invocation: Invocation) -> Chapter:
     from projmort.plot import inequality as plots
-    from projmort.report.pictures import png
 
     def picture(
-        title: str, draw: Callable[[], Any], size: tuple[float, float] | None = _HALF_WIDTH
+        title: str, draw: Callable[[], Any], size: tuple[float, float] | None = pictures.HALF
     ) -> list[Part]:
-        return invocation.attempt(title, partial(png, draw, size))
+        return pictures.picture(invocation, title, draw, size)
 
     gradients: list[Part] = []
     trends: list[Part] = []
-    for name in (name for name in (_EXPECTANCY, _RATE) if study.order and name in study.measures):
+    for name in (name for name in (EXPECTANCY, RATE) if study.order and name in study.measures):
         gradients += picture(
             f"The gradient in {name}", partial(plots.gradient, study.measures[name], order=study.order)
         )
@@ -343,7 +222,7 @@ def page(study: Comparison, invocation: Invocation) -> bytes:
         Section("The gradient", [*gradients, *tables(study, note=rates + indices)], paired=True),
         Section("Over time", trends, paired=True),
         Section("Ages and causes", [*parts, *_by_cause(study)]),
-        Section("Early deaths", tables(study, ["years of life lost", _EXCESS], rates + excess)),
+        Section("Early deaths", tables(study, ["years of life lost", EXCESS], rates + excess)),
         Section("Lifespans", tables(study, ["life disparity", "modal age at death"])),
         Section("Method", [Text(method)]),
     ]
@@ -358,11 +237,11 @@ def page(study: Comparison, invocation: Invocation) -> bytes:
         "synthetic": data.synthetic,
     }
     people = ", men and women" if data.sex == strata.BOTH else _whose(data.sex)
-    return invocation.page(
+    return Chapter(
         f"Inequality in mortality, {spans(study.periods[0])}",
-        summary(study),
-        sections,
-        settings,
+        summary=summary(study),
+        sections=sections,
+        settings=settings,
         lead=f"{len(set(strata.groups_of(data.groups, data.sex))):,} group(s){people}, ages {settings['ages']}, "
         f"years {settings['years']}. Intervals are at {level}.",
     )

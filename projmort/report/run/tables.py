@@ -11,7 +11,7 @@ from projmort import diagnostics
 from projmort.errors import collected_warnings
 from projmort.fitting.result import Fit
 from projmort.report.page import Table
-from projmort.report.results import Results
+from projmort.report.run.results import Results
 from projmort.valuation.outcome import Outcome
 
 _LEVELS = (0.05, 0.5, 0.95)

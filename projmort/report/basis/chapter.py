@@ -1,8 +1,7 @@
-"""The workbook and the page of `projmort basis`."""
+"""The files of `projmort basis`, and its chapter of the report."""
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -16,25 +15,23 @@ from projmort.io.export._content import content_of
 from projmort.io.export._workbook import sheets_of
 from projmort.io.folder import Content
 from projmort.io.workbook import workbook_bytes
-from projmort.report.basis import Job
-from projmort.report.page import Part, Section, Table, Text
+from projmort.plot.bases import basis_comparison, basis_improvements
+from projmort.report import pictures
+from projmort.report.basis.results import Job
+from projmort.report.page import Chapter, Part, Section, Table, Text
 
-FILES = ("basis.xlsx", "report.html", "basis.projmort", "basis.json")
+FILES = ("basis.xlsx", "basis.projmort")
 _MEASURES = (("life_expectancy", "Cohort life expectancy", 2), ("annuity", "Annuity", 3))
 _STEPS = ["Previous", "Base table", "Improvements", "This basis"]
-_TABLE_AGES, _HALF_WIDTH = (55, 65, 75, 85, 95, 105), (6.0, 4.4)
+_TABLE_AGES = (55, 65, 75, 85, 95, 105)
 
 
-def files(job: Job) -> dict[str, Content]:
-    # The workbook goes first: it works out every table, so the page and the record have all the warnings.
-    made: dict[str, Content] = {"basis.xlsx": _workbook(job), "report.html": _page(job)}
-    record = {**job.invocation.record(job.settings), "warnings": job.invocation.warnings()}
-    made["basis.projmort"] = partial(storage.save, job.chosen)
-    made["basis.json"] = (json.dumps(record, indent=1) + "\n").encode()
-    return made
+def contents(job: Job) -> tuple[Chapter, dict[str, Content]]:
+    """The chapter and the other files. The chapter goes first, so that the workbook has all the warnings."""
+    return _chapter(job), {"basis.xlsx": _workbook(job), "basis.projmort": partial(storage.save, job.chosen)}
 
 
-def summary(job: Job) -> list[str]:
+def _summary(job: Job) -> list[str]:
     age, interest = job.request.ages[0], job.request.interest
     own = job.comparison.xs((job.name, age), level=("basis", "age"))
     sentences = [f"The basis: {job.chosen._title}, with base year {job.chosen.base_year}."]
@@ -135,32 +132,30 @@ def _changes(job: Job) -> list[Part]:
     ]
 
 
-def _page(job: Job) -> bytes:
-    from projmort.plot.bases import basis_comparison, basis_improvements
-    from projmort.report.pictures import png
-
-    attempt, chosen, age = job.invocation.attempt, job.chosen, job.request.ages[0]
+def _chapter(job: Job) -> Chapter:
+    picture, chosen, age = partial(pictures.picture, job.invocation), job.chosen, job.request.ages[0]
     by_sex = strata.by_sex(chosen.groups, chosen._sex).values()
     ends = list(dict.fromkeys(chosen.groups[places[end]] for places in by_sex for end in (0, -1)))
 
-    def heat_map(name: str, label: Label) -> bytes:
+    def heat_map(name: str, label: Label) -> list[Part]:
         basis = job.bases[name]
         years = [year for year in range(job.year - 25, job.year + 35) if year in basis._known_years[1:]]
-        return png(partial(basis_improvements, basis, group=label, years=years, title=name), _HALF_WIDTH)
+        draw = partial(basis_improvements, basis, group=label, years=years, title=name)
+        return picture(f"{name}: improvements", draw, pictures.HALF)
 
     maps = [
         part
         for label in ends
         for name, basis in job.bases.items()
         if label in basis.groups
-        for part in attempt(f"{name}: improvements", partial(heat_map, name, label))
+        for part in heat_map(name, label)
     ]
     base = chosen.base_table().T
     comparison = [
         Text("\n".join(f"{name}: {basis._title}" for name, basis in job.bases.items()), "listing"),
-        *attempt(
+        *picture(
             "Where the bases stand in the projection",
-            partial(png, partial(basis_comparison, job.comparison, measure="annuity_percentile")),
+            partial(basis_comparison, job.comparison, measure="annuity_percentile"),
         ),
         *_comparisons(job),
     ]
@@ -191,14 +186,14 @@ def _page(job: Job) -> bytes:
         Section("Analysis of change", _changes(job)),
     ]
     fit, groups = job.projection.fit, len(chosen.groups)
-    return job.invocation.page(
+    return Chapter(
         "Mortality basis",
-        [
-            *summary(job),
+        summary=[
+            *_summary(job),
             "CMI-style figures are not the CMI's own, and no replication of its software is claimed.",
         ],
-        sections,
-        job.settings,
+        sections=sections,
+        settings=job.settings,
         lead=f"{groups} group{'s' * (groups > 1)}, ages {spans(fit.data.ages)}, years {spans(fit.data.years)}. The "
         f"projection has the {fit.model.name} model and {job.projection.path_count:,} paths.",
     )

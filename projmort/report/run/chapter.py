@@ -1,16 +1,32 @@
-"""The report of `projmort run`, section by section."""
+"""The files of `projmort run`, and its chapter of the report."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from projmort import plot
-from projmort.report import tables
-from projmort.report.page import Part, Picture, Section, Text
-from projmort.report.pictures import Draw, png, with_history
-from projmort.report.results import Results
+from projmort.errors import ModelError
+from projmort.io import storage
+from projmort.io.folder import Content
+from projmort.report import pictures
+from projmort.report.output import table_bytes
+from projmort.report.page import Chapter, Part, Picture, Section, Text
+from projmort.report.pictures import HALF, Draw
+from projmort.report.run import tables
+from projmort.report.run.results import Results
+from projmort.valuation.outcome import Outcome
 
-_HALF_WIDTH = (6.0, 4.2)
+FILES = (
+    "life_expectancy.csv",
+    "log_rates.csv",
+    "gaps.csv",
+    "fan_chart.png",
+    "fan_chart.pdf",
+    "fit.projmort",
+    "projection.projmort",
+)
 _SEXES = {
     "male": ", males",
     "female": ", females",
@@ -37,13 +53,20 @@ def _summary(results: Results) -> list[str]:
     ]
 
 
-def page(results: Results, fan_chart: bytes) -> bytes:
-    fit, invocation, settings = results.fit, results.invocation, results.record["settings"]
-    attempt, worded = invocation.attempt, invocation.worded
+def with_history(fan: Callable[..., Any], outcome: Outcome, results: Results) -> Draw:
+    def draw() -> Any:
+        try:
+            return fan(outcome, history=results.projection)
+        except ModelError:
+            # Some year of the data has no rates. The projection stands without them.
+            return fan(outcome)
 
-    def picture(title: str, draw: Draw, size: tuple[float, float] | None = None) -> list[Part]:
-        return attempt(title, partial(png, draw, size))
+    return draw
 
+
+def _sections(results: Results, fan_chart: bytes) -> list[Section]:
+    fit, invocation = results.fit, results.invocation
+    attempt, worded, picture = invocation.attempt, invocation.worded, partial(pictures.picture, invocation)
     projection: list[Part] = [
         Picture(f"Fan chart: {results.title.lower()}", fan_chart),
         tables.expectancy(results),
@@ -61,13 +84,13 @@ def page(results: Results, fan_chart: bytes) -> bytes:
     ]
     model = Text(fit._summary(list(map(worded, fit.notes))), "listing")
     diagnostics = [
-        *picture("Residuals by age and year", partial(plot.residual_map, fit, pooled=True), _HALF_WIDTH),
-        *picture("Normal plot of the residuals", partial(plot.normal_scores, fit), _HALF_WIDTH),
-        *picture("Fitted and crude rates", partial(plot.fitted_rates, fit), _HALF_WIDTH),
-        *picture("Dispersion by age", partial(plot.overdispersion, fit), _HALF_WIDTH),
+        *picture("Residuals by age and year", partial(plot.residual_map, fit, pooled=True), HALF),
+        *picture("Normal plot of the residuals", partial(plot.normal_scores, fit), HALF),
+        *picture("Fitted and crude rates", partial(plot.fitted_rates, fit), HALF),
+        *picture("Dispersion by age", partial(plot.overdispersion, fit), HALF),
         *attempt("Improvement by group", partial(tables.improvement, fit)),
     ]
-    sections = [
+    return [
         Section("Projection", projection),
         Section("Gaps between groups", gaps),
         Section("Basis", basis),
@@ -77,14 +100,27 @@ def page(results: Results, fan_chart: bytes) -> bytes:
         Section("Model", [model, *picture("The fitted effects", partial(plot.effects, fit))]),
         Section("Diagnostics", diagnostics, paired=True),
     ]
+
+
+def contents(results: Results) -> tuple[Chapter, dict[str, Content]]:
+    """The chapter, which has no sections if no report is wanted, and the other files."""
+    fit, settings = results.fit, results.settings
+    files: dict[str, Content] = {
+        f"{name}.csv": table_bytes(table, fit.data.synthetic) for name, table in results.tables().items()
+    }
+    png, pdf = pictures.png_and_pdf(with_history(plot.fan, results.charted, results))
+    files |= {"fan_chart.png": png, "fan_chart.pdf": pdf}
+    files["fit.projmort"] = partial(storage.save, fit)
+    files["projection.projmort"] = partial(storage.save, results.projection)
     groups, years = len(fit.data.groups), results.projection.years
-    return invocation.page(
+    chapter = Chapter(
         f"Mortality projection, {years[0]} to {years[-1]}",
-        _summary(results),
-        sections,
-        settings,
-        lead=f"{groups} group{'s' * (groups > 1)}{_SEXES.get(settings['sex'], '')}, ages {settings['ages']}, "
+        summary=_summary(results),
+        sections=_sections(results, png) if results.request.report else [],
+        settings=settings,
+        lead=f"{groups} group{'s' * (groups > 1)}{_SEXES.get(str(settings['sex']), '')}, ages {settings['ages']}, "
         f"years {settings['years']}. Model: {settings['model']}; {settings['paths']:,} paths with "
         f"{settings['uncertainty']} uncertainty; seed {settings['seed']}.",
         alert="" if fit.converged else "The fit did NOT converge.",
     )
+    return chapter, files

@@ -15,7 +15,7 @@ from projmort._arrays import Label, choice
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import DataWarning, ProjmortError, SettingError, collected_warnings, warn
 from projmort.lifetable.scale import ImprovementScale
-from projmort.report.page import Invocation
+from projmort.report.output import Invocation
 from projmort.simulation.result import Projection
 from projmort.valuation.basis import MortalityBasis
 from projmort.valuation.basis_rates import Tables, for_each_group, year_of

@@ -1,0 +1,1 @@
+"""What `projmort basis` works out and writes."""

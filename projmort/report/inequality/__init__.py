@@ -1,0 +1,1 @@
+"""What `projmort inequality` works out and writes."""

@@ -1,0 +1,1 @@
+"""What `projmort run` works out and writes."""
