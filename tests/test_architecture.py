@@ -47,6 +47,7 @@ def test_importing_loads_no_slow_library():
         "jinja2",
         "typer",
         "joblib",
+        "numba",
         "scipy.stats",
         "scipy.optimize",
     }

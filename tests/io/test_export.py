@@ -42,7 +42,7 @@ def test_long_and_wide_csv(projection, tmp_path):
     long = read(path)
     np.testing.assert_allclose(long["q"], expected.ravel(), rtol=1e-12)
     assert list(long["group"].unique()) == ["'=1+1", LABELS[1], "3", "#N/A"]
-    assert set(long["closure"]) == {"kannisto"} and set(long["data"]) == {"synthetic"}
+    assert set(long["closure"]) == {"tapered"} and set(long["data"]) == {"synthetic"}
     assert "0.9 quantile" in long["table"][0]
     pm.export.csv(projection, path, level=0.9, layout="wide", value="factor")
     wide = read(path).set_index(["group", "age"])
@@ -75,7 +75,7 @@ def test_parquet_keeps_labels_paths_and_settings(projection, tmp_path):
     np.testing.assert_array_equal(found[["path", "year", "age", "q"]], expected[["path", "year", "age", "q"]])
     assert list(found["group"].unique()) == list(map(str, LABELS))
     about = json.loads(pyarrow.parquet.read_schema(path).metadata[b"projmort"])
-    assert (about["seed"], about["data"], about["closure"]) == (2**60, "synthetic", "kannisto")
+    assert (about["seed"], about["data"], about["closure"]) == (2**60, "synthetic", "tapered")
 
 
 def test_parquet_without_pyarrow_says_what_to_install(projection, tmp_path, monkeypatch):
@@ -94,7 +94,7 @@ def test_a_workbook_holds_numbers_and_text_but_no_formula(projection, tmp_path):
     np.testing.assert_allclose(sheets["q"][2022], q_at(projection, 0.5)[:, 2].ravel())
     np.testing.assert_allclose(sheets["q"][2022], sheets["Base table"]["base_q"] * sheets["Factors"][2022])
     about = dict(book["About"].values)
-    assert (about["seed"], about["data"], about["closure"]) == (str(2**60), "synthetic", "kannisto")
+    assert (about["seed"], about["data"], about["closure"]) == (str(2**60), "synthetic", "tapered")
 
 
 def test_pymort_and_our_reader_read_xtbml_back(projection, tmp_path):
@@ -107,7 +107,7 @@ def test_pymort_and_our_reader_read_xtbml_back(projection, tmp_path):
     axes = [(axis.AxisName, axis.MinScaleValue, axis.MaxScaleValue) for axis in table.MetaData.AxisDefs]
     assert axes == [("Age", 70, 120), ("Year", 2020, 2022)]
     assert all(
-        word in found.ContentClassification.TableDescription for word in (SPELT, "Synthetic", "kannisto")
+        word in found.ContentClassification.TableDescription for word in (SPELT, "Synthetic", "tapered")
     )
     ours = pm.read_life_table(path, year=2021)
     np.testing.assert_allclose(ours.qx, expected[1], rtol=1e-12)

@@ -17,7 +17,7 @@ from projmort import limits
 from projmort.errors import LimitError, SettingError, StorageError
 from projmort.laws.closure import LawClosure
 from projmort.lifetable.closure import Hyperbolic, Kannisto
-from projmort.simulation import simulator
+from projmort.simulation import defaults
 
 FIXTURES = Path(__file__).parent / "saved" / "version-1"
 
@@ -195,7 +195,9 @@ def test_a_version_1_projection_still_has_its_paths():
 def test_better_priors_leave_a_saved_projection_alone(fit, tmp_path, monkeypatch):
     projection = pm.simulate(fit, horizon=3, paths=20, seed=1)
     pm.save(projection, tmp_path / "saved")
-    monkeypatch.setattr(simulator, "USUAL_PRIORS", replace(simulator.USUAL_PRIORS, level=(0.05, 0.02, 0.5)))
+    usual = defaults._BY_RELEASE["0.2"]
+    better = replace(usual, priors=replace(usual.priors, level=(0.05, 0.02, 0.5)))
+    monkeypatch.setitem(defaults._BY_RELEASE, "0.2", better)
     np.testing.assert_array_equal(paths(pm.load(tmp_path / "saved")), paths(projection))
     assert not np.allclose(paths(pm.simulate(fit, horizon=3, paths=20, seed=1)), paths(projection))
 
