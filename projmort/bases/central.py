@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Literal
 
 import numpy as np
 
@@ -96,14 +97,20 @@ def best_estimate(
     projection._check_closure(source.ages[-1])
     ages, first = np.array(source.ages), projection._known_years[0]
     years = range(first, int(projection.years[-1]) + len(ages))
-    shocks, later = source.settings.shocks, source.settings.later
+    shocks, later = projection._settings.shocks, projection._settings.later
     # Convergence starts where the data end, and a nowcast's years are data.
     start = (source.origin if later is None else max(source.origin, int(later.years[-1]))) - first
     settings = {name: value for name, value in projection.settings.items() if name not in _OF_PATHS}
     settings |= {"method": f"best estimate of the {settings['model']} model", "wavelength": wavelength}
 
-    path = CentralRates(source)
-    central = _log_rates(path.without("faults"), projection._places, years)
+    paths = [(weight, CentralRates(member)) for weight, member in projection._members]
+
+    def mean_without(what: Literal["faults", "cohorts"]) -> Floats:
+        """An average of models takes the weighted mean of their central log rates."""
+        each = [weight * _log_rates(path.without(what), projection._places, years) for weight, path in paths]
+        return np.asarray(sum(each))
+
+    central = mean_without("faults")
     ahead = np.array(years) > source.origin
     known = np.isfinite(central).all(axis=(0, 1)) & ~np.isin(years, [] if shocks is None else shocks.years)
     weights = np.where(ahead, 1.0, _PAST_WEIGHT) * known
@@ -112,8 +119,7 @@ def best_estimate(
     if long_term_rate is not None:
         long_term = rates_by_group("long_term_rate", long_term_rate, groups, sex)
         periods = Convergence.checked(convergence, cohort_convergence, taper)
-        without = _log_rates(path.without("cohorts"), projection._places, years)
-        without = graduated(without, ages, weights * ahead, level, wavelength)
+        without = graduated(mean_without("cohorts"), ages, weights * ahead, level, wavelength)
         whole, age_period = (_improvements(each[..., start:]) for each in (smooth, without))
         falls = periods.improvements(age_period, whole - age_period, long_term, ages)
         dying = death_probability(np.exp(smooth[..., [start]])) * np.cumprod(1 - falls, axis=-1)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 from typing import Any, Literal
 
@@ -28,8 +29,9 @@ from projmort.errors import (
 from projmort.evaluation.scores import Scoring, score, span_label
 from projmort.fitting.cells import ByCell, by_cell, by_year
 from projmort.fitting.fitter import fit
+from projmort.fitting.result import Fit
 from projmort.models.model import Model
-from projmort.models.named import Models, labelled_models
+from projmort.models.named import Models, as_model, labelled_models
 from projmort.simulation.simulator import simulate
 from projmort.valuation.payments import Interest, annuity_payments
 
@@ -42,7 +44,7 @@ class _Trial:
     """One forecast. It holds nothing from after its origin but `later`, which only the scoring sees."""
 
     label: str
-    model: Model
+    model: Model | dict[str, Model]
     earlier: MortalityData
     weights: ByCell | None
     clip: int
@@ -57,7 +59,7 @@ class _Trial:
 
 def backtest(
     data: MortalityData,
-    models: Models,
+    models: Models | Mapping[str, Models],
     *,
     origins: Iterable[int],
     horizon: int,
@@ -84,7 +86,8 @@ def backtest(
     data : MortalityData
         All the years, before and after the origins.
     models : list or mapping of Model, str or None
-        None is the default model. A mapping gives them your own labels.
+        None is the default model. A mapping gives them your own labels. A list within it is an average of
+        models, with equal weights or the `weights` that `by_model` gives it.
     origins : iterable of int
         The last year that each forecast sees.
     horizon : int
@@ -152,7 +155,7 @@ def backtest(
         raise SettingError(f"backtest takes MortalityData, not {type(data).__name__}.")
     models = list(models) if isinstance(models, Iterator) else models
     with collected_warnings():
-        named = labelled_models(models, data)
+        named = _candidates(models, data)
     horizon, by_model = count("horizon", horizon), dict(by_model or {})
     if strangers := sorted(set(by_model) - set(named)):
         raise SettingError(f"by_model names {some(strangers)}, but the models are {some(list(named), 20)}.")
@@ -189,7 +192,7 @@ def backtest(
         if (yearly := by_year(weights)) is not None:
             known = {year: weight for year, weight in yearly.items() if year in earlier.years} or None
         # The default model adapts to its data, so it too must see nothing after the origin.
-        for label, model in labelled_models(models, earlier).items():
+        for label, model in _candidates(models, earlier).items():
             chosen = _as_known(settings[label], earlier, lag) | {"seed": count("seed", seed, 0) + abs(origin)}
             trials.append(_Trial(label, model, earlier, known, clip, chosen, later, scoring))
     trials.sort(key=lambda trial: list(named).index(trial.label))
@@ -198,6 +201,16 @@ def backtest(
     first, end = min(span.start for span in scored_spans), max(span.stop for span in scored_spans)
     table.attrs.update(age=first, to_age=end, level=level, basis=basis, synthetic=data.synthetic)
     return table
+
+
+def _candidates(models: Any, data: MortalityData) -> dict[str, Model | dict[str, Model]]:
+    """Each label's model, or the labelled models of its average."""
+    if not isinstance(models, Mapping) or not models:
+        return dict(labelled_models(models, data))
+    return {
+        str(label): (labelled_models if isinstance(each, list | tuple | Mapping) else as_model)(each, data)
+        for label, each in models.items()
+    }
 
 
 def _scored(
@@ -268,14 +281,17 @@ def _as_known(options: dict[str, Any], earlier: MortalityData, lag: int) -> dict
 
 @single_threaded_blas()
 def _run(trial: _Trial) -> pd.DataFrame | ModelError:
+    fit_of = partial(fit, trial.earlier, weights=trial.weights, clip=trial.clip)
     try:
-        fitted = fit(trial.earlier, trial.model, weights=trial.weights, clip=trial.clip)
+        if isinstance(trial.model, Model):
+            fitted: Fit | dict[str, Fit] = fit_of(trial.model)
+        else:
+            fitted = {label: fit_of(model) for label, model in trial.model.items()}
         projection = simulate(fitted, horizon=int(trial.later.years[-1]) - trial.origin, **trial.options)
     except ModelError as error:
         return error
-    return score(projection, trial.later, trial.scoring, trial.options["seed"]).assign(
-        converged=fitted.converged
-    )
+    table = score(projection, trial.later, trial.scoring, trial.options["seed"])
+    return table.assign(converged=bool(projection.settings["converged"]))
 
 
 def _joined(

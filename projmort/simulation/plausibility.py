@@ -10,6 +10,7 @@ from projmort._threads import thread_map
 from projmort.errors import ModelError, ProjectionWarning, warn
 from projmort.fitting.advice import shrinking
 from projmort.simulation.rates import SimulatedRates
+from projmort.simulation.result import Projection
 
 _NEAR, _FAR = 10, 50
 _MOST_GROUPS, _PATHS = 12, 200
@@ -19,7 +20,8 @@ _DOUBTFUL, _ABSURD = 1.5, 5.0
 _BREAK, _VAGUE = 0.02, 0.035
 
 
-def check_plausible(rates: SimulatedRates) -> None:
+def check_plausible(projection: Projection) -> None:
+    ((_, rates),) = projection._members
     fit = rates.fit
     years = [min(rates.origin + ahead, rates.last_year) for ahead in (_NEAR, _FAR)]
     ages, rows = range(rates.ages[0], rates.top_age + 1), fit.data.ages - rates.ages[0]

@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from projmort._arrays import Ints, Label, frozen, some, spans
 from projmort._stored import ReadOnly, Stored
@@ -15,6 +17,7 @@ from projmort.errors import SettingError
 from projmort.fitting.result import Fit
 from projmort.lifetable.table import LifeTable
 from projmort.simulation.basis_rates import AnchoredRates, ChosenPaths
+from projmort.simulation.mixture import DrawnRates, MixedRates
 from projmort.simulation.rates import SimulatedRates
 from projmort.simulation.settings import Settings
 from projmort.valuation import basis_rates, sampling
@@ -31,6 +34,19 @@ class Projection(Measures, Stored):
 
     In each method `years` defaults to the projected years, and may also name years of the data, which take the
     fitted rates. `ages` may run from the youngest fitted age to 120.
+
+    Attributes
+    ----------
+    fit : Fit
+        What was projected. For an average of models, the fit with the shortest history, or else the greatest weight.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9])
+    >>> projection = pm.simulate(pm.fit(data, "m1"), horizon=5, paths=100, seed=1)
+    >>> projection.life_expectancy(ages=[70], years=[2024]).quantiles().shape
+    (2, 3)
     """
 
     fit: Fit
@@ -38,10 +54,38 @@ class Projection(Measures, Stored):
     # After `select`: the sex, and the labels kept, as the fit's data have them.
     _chosen_sex: str | None = None
     _chosen_labels: tuple[Label, ...] | None = None
+    # For an average of models: their own projections, by label, and their weights.
+    _averaged: Mapping[str, Projection] | None = None
+    _weights: tuple[float, ...] = (1.0,)
+
+    def __post_init__(self) -> None:
+        members, weights = list((self._averaged or {"": self}).values()), self._weights
+        if len(weights) != len(members) or not (min(weights) > 0 and np.isclose(sum(weights), 1)):
+            raise ValueError("its weights are not those of its models")
+        grids = {
+            (each.fit.data.groups, *each.ages, *each.years[[0, -1]], each._settings.paths)
+            for each in [self, *members]
+        }
+        if len(grids) > 1:
+            raise ValueError("its models differ in their groups, ages, years or paths")
 
     @cached_property
-    def _simulated(self) -> SimulatedRates:
-        return SimulatedRates(self.fit, self._settings)
+    def _members(self) -> list[tuple[float, SimulatedRates]]:
+        """Each model's weight and rates. `fit` and `_settings` speak for only one of them."""
+        if self._averaged is None:
+            return [(1.0, SimulatedRates(self.fit, self._settings))]
+        pairs = zip(self._weights, self._averaged.values(), strict=True)
+        return [(weight, member._members[0][1]) for weight, member in pairs]
+
+    @cached_property
+    def _simulated(self) -> SimulatedRates | MixedRates:
+        sources = tuple(source for _, source in self._members)
+        return sources[0] if len(sources) == 1 else MixedRates(sources, self._weights)
+
+    @property
+    def _anchored(self) -> DrawnRates:
+        sources = tuple(AnchoredRates(source) for _, source in self._members)
+        return sources[0] if len(sources) == 1 else MixedRates(sources, self._weights)
 
     @cached_property
     def _rates(self) -> Rates:
@@ -60,6 +104,7 @@ class Projection(Measures, Stored):
 
     @property
     def groups(self) -> tuple[Label, ...]:
+        """The labels of the groups."""
         return self._strata[1]
 
     @property
@@ -74,12 +119,36 @@ class Projection(Measures, Stored):
 
     @property
     def credibility(self) -> float | None:
-        """With a reference population: the weight that the groups' own years have in today's drift."""
-        return self._simulated.setup.credibility
+        """With one model and a reference population: the weight that the groups' own years have in today's drift."""
+        return self._simulated.setup.credibility if isinstance(self._simulated, SimulatedRates) else None
+
+    @property
+    def members(self) -> Mapping[str, Projection]:
+        """The own projection of each model in an average, by its label; or of the one model."""
+        if self._averaged is None:
+            return ReadOnly({self.fit.model.name: self})
+        sex, labels = self._chosen_sex, self._chosen_labels
+        return ReadOnly({label: each._choosing(sex, labels) for label, each in self._averaged.items()})
+
+    @property
+    def weights(self) -> Mapping[str, float]:
+        """Each member's share of the paths."""
+        return ReadOnly(zip(self.members, self._weights, strict=True))
+
+    @property
+    def path_models(self) -> pd.Series:
+        """The label of the member that each path follows."""
+        source, paths = self._simulated, np.arange(self.path_count)
+        models = source.models_of(paths) if isinstance(source, MixedRates) else 0 * paths
+        return pd.Series(np.array(list(self.members))[models], name="model").rename_axis("path")
 
     @property
     def settings(self) -> Mapping[str, object]:
         """Everything that made the paths, with defaults resolved and the seed that was drawn if none was given."""
+        if self._averaged is not None:
+            return _of_average(
+                {label: each.settings for label, each in self._averaged.items()}, self._weights
+            )
         chosen = self._settings
         plain = (
             "horizon",
@@ -130,6 +199,7 @@ class Projection(Measures, Stored):
         Returns
         -------
         Projection
+            It shares its paths with this one.
 
         Raises
         ------
@@ -145,8 +215,18 @@ class Projection(Measures, Stored):
         """
         places, _, sex = strata.select(self.groups, self._sex, sex, groups)
         labels = tuple(self.fit.data.groups[place] for place in self._places[places])
+        return self._choosing(sex, labels)
+
+    def _redrawn(self, **changes: Any) -> Projection:
+        """The same models and selection with other settings, such as the seed."""
+        members = self._averaged and {
+            label: each._redrawn(**changes) for label, each in self._averaged.items()
+        }
+        return replace(self, _settings=replace(self._settings, **changes), _averaged=members)
+
+    def _choosing(self, sex: str | None, labels: tuple[Label, ...] | None) -> Projection:
         selected = replace(self, _chosen_sex=sex, _chosen_labels=labels)
-        vars(selected)["_simulated"] = self._simulated
+        vars(selected)["_members"] = self._members
         return selected
 
     def basis(
@@ -161,6 +241,8 @@ class Projection(Measures, Stored):
     ) -> MortalityBasis:
         """A base table with improvement factors by group, age and year; by default from the median rates.
 
+        Parameters
+        ----------
         base_year
             The year of the base table; by default the last fitted one.
         level, path
@@ -172,9 +254,26 @@ class Projection(Measures, Stored):
             to the median. No agreement with the CMI's own figures is claimed.
         base
             Your own table for `base_year`, or one for each group, in place of the model's.
+
+        Returns
+        -------
+        MortalityBasis
+            It can be valued, adjusted and exported.
+
+        Raises
+        ------
+        SettingError
+            If both a level and a path are given, a rate looks like a percentage, or a base table does not suit.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9])
+        >>> pm.simulate(pm.fit(data, "m1"), horizon=5, paths=100, seed=1).basis(level=0.05).base_year
+        2019
         """
-        source = self._simulated
-        anchored, origin, last = AnchoredRates(source), source.origin, source.last_year
+        anchored = self._anchored
+        origin, last = anchored.origin, anchored.last_year
         quantile, numbers = sampling.level_or_paths(level, path, self._path_numbers)
         self._check_closure(anchored.ages[-1])
         median = basis_rates.QuantileRates(anchored, 0.5, last)
@@ -204,7 +303,7 @@ class Projection(Measures, Stored):
         if tables:
             rates = basis_rates.RebasedRates(rates, tables, base_year)
             choices["base"] = basis_rates.labels_of(tables)
-            choices["synthetic"] = self.fit.data.synthetic or any(table.synthetic for table in tables)
+            choices["synthetic"] = self.settings["synthetic"] or any(table.synthetic for table in tables)
         return MortalityBasis(
             groups=self.groups,
             years=self.years,
@@ -228,9 +327,26 @@ class Projection(Measures, Stored):
         check_closure(len(self.ages), self._simulated.top_age, oldest)
 
     def __repr__(self) -> str:
-        chosen = self._settings
+        chosen, settings = self._settings, self.settings
         return (
-            f"<Projection{' (synthetic data)' if self.fit.data.synthetic else ''}: {self.fit.model.name}, "
+            f"<Projection{' (synthetic data)' if settings['synthetic'] else ''}: "
+            f"{settings.get('model_weights', settings['model'])}, "
             f"{len(self.groups)} group(s), years {spans(self.years)}, {chosen.paths:,} paths, seed {chosen.seed}, "
-            f"{chosen.uncertainty} uncertainty, closure {self.settings['closure']}>"
+            f"{chosen.uncertainty} uncertainty, closure {settings['closure']}>"
         )
+
+
+def _of_average(own: Mapping[str, Mapping[str, object]], weights: tuple[float, ...]) -> Mapping[str, object]:
+    """The settings of the members as one. Where they differ, a setting lists their values in order."""
+    settings: dict[str, object] = {}
+    for name in dict.fromkeys(name for each in own.values() for name in each):
+        values = [each.get(name) for each in own.values()]
+        settings[name] = values[0] if values.count(values[0]) == len(values) else " / ".join(map(str, values))
+    shares = (f"{label} {weight:.1%}" for label, weight in zip(own, weights, strict=True))
+    about = {
+        "model": f"average of {', '.join(own)}",
+        "model_weights": ", ".join(shares),
+        "converged": all(each["converged"] for each in own.values()),
+        "synthetic": any(each["synthetic"] for each in own.values()),
+    }
+    return ReadOnly(settings | about)

@@ -18,6 +18,7 @@ from projmort.errors import ProjectionWarning, SettingError, warn
 from projmort.fitting.bootstrap import KINDS, Bootstrap, bootstrap
 from projmort.fitting.result import Fit
 from projmort.lifetable.closure import Closure, as_closure
+from projmort.simulation.averaging import Fits, Weights, averaged
 from projmort.simulation.defaults import defaults_for
 from projmort.simulation.excess import Shocks, bridged, set_aside
 from projmort.simulation.history import History
@@ -37,7 +38,7 @@ Uncertainty = Literal["full", "dynamics", "process", "semiparametric", "residual
 
 
 def simulate(
-    fit: Fit,
+    fit: Fit | Fits,
     *,
     horizon: int = 50,
     paths: int = 10_000,
@@ -55,13 +56,14 @@ def simulate(
     shock_years: Iterable[int] | None = None,
     shock_half_life: float = 0.0,
     defaults: Literal["0.1", "0.2"] | None = None,
+    weights: Weights | None = None,
 ) -> Projection:
     """Simulate the `horizon` years after the data.
 
     Parameters
     ----------
     fit
-        The result of `projmort.fit`.
+        The result of `projmort.fit`; or a list or mapping of them, for an average in which each path follows one.
     horizon, paths
         The number of years to project, and of futures to simulate.
     seed
@@ -98,6 +100,9 @@ def simulate(
     defaults
         The release whose closure and priors to use. By default the latest, but the model "default-0.1" brings
         those of "0.1", and so gives that release's paths.
+    weights
+        Of several fits, equal by default: a list, a mapping from their labels, or the table of `projmort.backtest`,
+        which gives those that would have scored best.
 
     Returns
     -------
@@ -120,8 +125,9 @@ def simulate(
     >>> projection.life_expectancy(ages=[65], years=[2029]).quantiles().shape
     (2, 3)
     """
-    if not isinstance(fit, Fit):
-        raise SettingError(f"simulate takes the result of projmort.fit, not {type(fit).__name__}.")
+    options = {name: value for name, value in locals().items() if name not in ("fit", "weights")}
+    if not isinstance(fit, Fit) or weights is not None:
+        return averaged(fit, weights, simulate, options)
     horizon, paths = count("horizon", horizon), count("paths", paths)
     limits.require("horizon", horizon, limits.HORIZON, "Cohort outcomes run past it by themselves.")
     limits.require("paths", paths, limits.PATHS, "Use fewer.")
@@ -177,7 +183,7 @@ def simulate(
     )
     projection = Projection(fit, settings)
     with single_threaded_blas():
-        check_plausible(projection._simulated)
+        check_plausible(projection)
     warn_of_thin_start(fit, jump_off)
     warn_of_shocks(fit, later, shocks)
     return projection
