@@ -6,7 +6,8 @@ the methods and properties of every such class.
 
 import inspect
 import re
-from functools import cache, cached_property
+import sys
+from functools import cache, cached_property, reduce
 from types import ModuleType
 
 import projmort
@@ -56,8 +57,12 @@ def function_of(member):
 def _returned(member) -> list[type]:
     """Our classes that the return annotation names. It is read as text, because not all can be evaluated."""
     function = function_of(member)
-    words = re.findall(r"\w+", str(function.__annotations__.get("return")))
-    return [cls for cls in map(function.__globals__.get, words) if inspect.isclass(cls) and _is_ours(cls)]
+    scope = sys.modules[function.__module__]
+    words = re.findall(
+        r"[\w.]+", re.sub(r"projmort[\w.]*\.", "", str(function.__annotations__.get("return")))
+    )
+    named = (reduce(lambda owner, part: getattr(owner, part, None), word.split("."), scope) for word in words)
+    return [cls for cls in named if inspect.isclass(cls) and _is_ours(cls)]
 
 
 @cache

@@ -25,7 +25,24 @@ _COHORT_ERRORS = 6.0
 
 @dataclass(frozen=True)
 class Finding:
-    """One thing about the data. `level` is "warning" if it could distort a fit, and "note" otherwise."""
+    """One thing about the data.
+
+    Attributes
+    ----------
+    kind : str
+        Its subject, such as "gaps" or "empty cells".
+    level : {"note", "warning"}
+        "warning" if it could distort a fit.
+    message : str
+        What was found, in words.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(years=[2001, 2002, 2005])
+    >>> data.check().warnings[0]
+    Finding(kind='gaps', level='warning', message='Gaps in the years: there is no 2003-2004.')
+    """
 
     kind: str
     level: Literal["note", "warning"]
@@ -37,17 +54,45 @@ class Finding:
 
 @dataclass(frozen=True, repr=False)
 class DataCheck:
-    """The result of `MortalityData.check`."""
+    """The result of `MortalityData.check`. It prints as a report.
+
+    Attributes
+    ----------
+    findings : tuple of Finding
+        The notes and the warnings.
+    synthetic : bool
+        Whether the figures are invented.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> check = pm.datasets.synthetic_deciles().select(years=[2001, 2002, 2005]).check()
+    >>> print(*check.warnings)
+    Gaps in the years: there is no 2003-2004.
+    """
 
     findings: tuple[Finding, ...]
     synthetic: bool = False
 
     @property
     def warnings(self) -> tuple[Finding, ...]:
+        """The findings that could distort a fit."""
         return tuple(finding for finding in self.findings if finding.level == "warning")
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per finding: kind, level and message."""
+        """The findings as a table.
+
+        Returns
+        -------
+        DataFrame
+            One row per finding: kind, level and message.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> pm.datasets.synthetic_deciles().check().to_frame()["kind"].tolist()
+        ['reading', 'coverage', 'coverage', 'open age', 'empty cells']
+        """
         return pd.DataFrame([vars(finding) for finding in self.findings])
 
     def __str__(self) -> str:

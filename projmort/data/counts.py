@@ -52,6 +52,7 @@ class Counts(Stored):
 
     @property
     def banded(self) -> bool:
+        """Whether any closed interval is wider than one year of age."""
         return bool(np.any(np.isfinite(self.widths) & (self.widths != 1)))
 
     @property
@@ -61,6 +62,7 @@ class Counts(Stored):
 
     @property
     def empty_cells(self) -> int:
+        """The number of cells with no exposure or no count of deaths."""
         return int((~self.observed).sum())
 
     @property

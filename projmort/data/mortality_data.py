@@ -24,9 +24,35 @@ from projmort.errors import SettingError
 class MortalityData(Counts):
     """Deaths and central exposures. Make one with `projmort.read` or `MortalityData.from_frame`.
 
-    `deaths` and `exposure` have axes (group, year, age), with NaN for a missing value. `ages` are the lower
-    bounds of age intervals and `widths` their lengths in years, infinite for an open top interval.
-    Where `sex` is "both", `groups` holds labels such as "female: 5", and `strata` gives each one's sex and group.
+    Attributes
+    ----------
+    deaths
+        With axes (group, year, age), and NaN for a missing value.
+    exposure : ndarray
+        Central exposure in person-years, with the same axes.
+    groups : tuple of labels
+        With both sexes these are labels such as "female: 5", and `strata` gives each one's sex and group.
+    years : ndarray of int
+        Calendar years, in rising order.
+    ages : ndarray of int
+        The lower bounds of the age intervals.
+    widths : ndarray
+        The intervals' lengths in years, infinite for an open top interval.
+    sex : {"male", "female", "total", "both"} or None
+        None if the source does not say.
+    synthetic : bool
+        Whether the figures are invented. All that is made from them says so too.
+    notes : tuple of str
+        How the source was understood.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles()
+    >>> data
+    <MortalityData (synthetic): 10 group(s), years 2001-2019, ages 0-90+, 0 empty cells>
+    >>> data.deaths.shape
+    (10, 19, 91)
     """
 
     @classmethod
@@ -55,6 +81,7 @@ class MortalityData(Counts):
         Returns
         -------
         MortalityData
+            On the grid of all the groups, years and ages that occur. A cell without a row is empty.
 
         Raises
         ------
@@ -106,6 +133,7 @@ class MortalityData(Counts):
         Returns
         -------
         MortalityData
+            The chosen cells, in the data's own order.
 
         Raises
         ------
@@ -191,6 +219,7 @@ class MortalityData(Counts):
         Returns
         -------
         MortalityData
+            With a group for each population, or for each of its groups.
 
         Raises
         ------
@@ -207,11 +236,54 @@ class MortalityData(Counts):
         return regrouping.combine(populations, sex)
 
     def ungroup(self) -> MortalityData:
-        """Bands split smoothly into single ages, keeping each band's totals. An open age stays whole."""
+        """Bands split smoothly into single ages, keeping each band's totals. An open age stays whole.
+
+        A penalised composite link model is fitted to each group and year. The figures are estimates, smoother than
+        real counts, so dispersion estimated from them is too low.
+
+        Returns
+        -------
+        MortalityData
+            In single ages. Data without bands are returned as they are.
+
+        Raises
+        ------
+        DataError
+            If there is only one closed band.
+
+        Warns
+        -----
+        DataWarning
+            If the first band holds infants together with other children.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import projmort as pm
+        >>> cells = {"age": ["60-64", "65-69", "70-74"], "year": 2019, "deaths": [50, 80, 130], "exposure": 5000}
+        >>> single = pm.MortalityData.from_frame(pd.DataFrame(cells)).ungroup()
+        >>> single.deaths[0, 0, :5].round(1)
+        array([ 8.2,  9. ,  9.9, 10.9, 12. ])
+        """
         return ungrouping.ungroup(self)
 
     def check(self) -> checks.DataCheck:
-        """How the data were understood, what they cover, and what looks wrong. Print the result."""
+        """How the data were understood, what they cover, and what looks wrong.
+
+        It looks for gaps, empty cells, deaths above exposure, steps in exposure and cohorts that lie off their
+        neighbours.
+
+        Returns
+        -------
+        DataCheck
+            Print it for a report.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> pm.datasets.synthetic_deciles().check().warnings
+        ()
+        """
         return checks.check(self)
 
     def to_frame(self) -> pd.DataFrame:

@@ -70,6 +70,12 @@ def synthetic_deciles(sex: str = "male", seed: int = 0) -> MortalityData:
     Returns
     -------
     MortalityData
+        Marked as synthetic. The groups run from "1 most deprived" to "10 least deprived".
+
+    Raises
+    ------
+    SettingError
+        If `sex` is none of these, or `seed` is not a whole number from 0.
 
     Examples
     --------

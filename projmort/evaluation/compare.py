@@ -60,19 +60,53 @@ def compare(
     by: Literal["bic", "aic"] = "bic",
     workers: int | None = None,
 ) -> pd.DataFrame:
-    """Fit each model, and rank those whose likelihoods can be compared. The index is the models' labels.
+    """Fit each model, and rank those whose likelihoods can be compared.
 
-    `models` are names or `Model`s, or a mapping from label to either. `weights` and `clip` are as in `fit`.
+    Parameters
+    ----------
+    data : MortalityData
+        Deaths and exposures, the same for every model.
+    models : iterable or mapping
+        Names or `Model` objects, or a mapping from label to either.
+    weights : array_like or pandas object, optional
+        The weight of each cell, as in `fit`.
+    clip : int
+        The number of cohorts at each end that get no weight, as in `fit`.
+    by : {"bic", "aic"}
+        The criterion that ranks the models.
+    workers : int, optional
+        The number of processes. It does not change the result.
 
-    rank, delta
-        The place by the criterion `by`, and the distance from the best, among models of the same `likelihood`.
-        A fit that failed or did not converge has neither, and `note` says why.
-    loglik, dof, aic, bic, deviance, cells, converged, iterations
-        As in `Fit`.
-    parameters, constraints
-        The coefficients that have data, and the constraints that it takes to identify them.
-    likelihood
-        What the likelihood is of. Rows that differ here are ranked apart, with a `ComparisonWarning`.
+    Returns
+    -------
+    DataFrame
+        A row for each model by its label, the best first. `rank` and `delta` are the place and the distance from
+        the best, among models of the same `likelihood`, which says what the likelihood is of. A fit that failed or
+        did not converge has neither, and `note` says why. `parameters` counts the coefficients that have data, and
+        `constraints` those that it takes to identify them. `loglik`, `dof`, `aic`, `bic`, `deviance`, `cells`,
+        `converged` and `iterations` are as in `Fit`.
+
+    Raises
+    ------
+    ModelError
+        If no model can be fitted.
+    SettingError
+        If an argument cannot be used.
+
+    Warns
+    -----
+    ComparisonWarning
+        If a model failed, if likelihoods of different kinds are ranked apart, or if the ranks are only a guide.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[5])
+    >>> pm.compare(data, ["lee-carter", "apc"], workers=1)[["rank", "dof", "delta"]].round(1)
+                rank   dof  delta
+    model
+    lee-carter     1  77.0    0.0
+    apc            2  94.0   60.6
     """
     if not isinstance(data, MortalityData):
         raise SettingError(f"compare takes MortalityData, not {type(data).__name__}.")

@@ -23,10 +23,45 @@ def compare(
     rate: ByGroup | None = None,
     seed: int | None = 0,
 ) -> pd.DataFrame:
-    """Projected rates under `selection` and under `lee_carter`, and their `ratio`, by (group, year, age).
+    """Projected rates under the selection model beside those under Lee-Carter.
 
-    Both learn each group's trend from the years `since`, unless the selection model is given a `rate`, and both
-    start from the base year's crude rates. Lee-Carter's rates are medians. `ages` default to the 15 oldest.
+    Both learn each group's trend from the same years, and start from the base year's crude rates.
+
+    Parameters
+    ----------
+    selection : Selection
+        From `projmort.frailty.fit`.
+    horizon : int
+        The number of years to project.
+    ages : iterable of int, optional
+        By default the 15 oldest.
+    since : int, optional
+        The first year of the trends: by default the data's first.
+    rate : float or mapping, optional
+        The yearly change in log hazard for the selection model, in place of its own trends.
+    seed : int, optional
+        For Lee-Carter's paths.
+
+    Returns
+    -------
+    DataFrame
+        By (group, year, age): the rates of `selection`, the medians of `lee_carter`, and their `ratio`.
+
+    Raises
+    ------
+    SettingError
+        If an age or `since` is not in the data.
+    ModelError
+        If too few years are left for a trend.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[5])
+    >>> pm.frailty.compare(pm.frailty.fit(data), horizon=10, ages=[89]).tail(1).round(2)
+                    selection  lee_carter  ratio
+    group year age
+    5     2029 89        0.11        0.11   0.99
     """
     checked(selection)
     rows = slice(-_OLDEST_AGES, None) if ages is None else positions("ages", ages, selection.ages)

@@ -37,13 +37,39 @@ def fit(
 ) -> Selection:
     """Recover the period factor of Hansen's model of heterogeneity and selection.
 
-    `data` may be a list, such as men and women, whose members become groups. `shape` and `scale` describe
-    the gamma frailty, for all groups or by group; by default they are Hansen's for the sex. Only the shape
-    affects trends and projections. `ageing` is eta, as a function of age or a value for each; by default it
-    is the rising curve nearest to the mean log hazard. Years after `base_year` are left out.
+    Parameters
+    ----------
+    data : MortalityData or LifeTable, or a list of them
+        In single ages and consecutive years. The members of a list, such as men and women, become groups.
+    shape, scale : float or mapping, optional
+        Of the gamma frailty, for all groups or by group: by default Hansen's for the sex. Only the shape affects
+        trends and projections.
+    ageing : array_like or callable, optional
+        The curve eta, as a value for each age or a function of age. By default it is the rising curve nearest to
+        the mean log hazard.
+    base_year : int, optional
+        Later years are left out.
+    history : {"stationary", "unselected"}
+        What cohorts had lived through when the data begin: the first year's rates, or no selection at all.
 
-    `history` says what cohorts had lived through when the data begin: the first year's rates
-    ("stationary"), or no selection at all ("unselected").
+    Returns
+    -------
+    Selection
+        Its rates are the crude ones, with half a death in a cell that has none.
+
+    Raises
+    ------
+    DataError
+        If the ages are banded, the ages or years have gaps, or the members of a list do not match.
+    SettingError
+        If there is no `shape` and the sex is neither male nor female.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> pm.frailty.fit(data)
+    <Selection (synthetic data): 3 group(s), years 2001-2019, ages 60-89, shape 1.43, history stationary>
     """
     choice("history", history, ("stationary", "unselected"))
     joined, sexes = _joined(list(data) if isinstance(data, list | tuple) else [data])

@@ -56,8 +56,36 @@ def _others(term: _Term) -> _Term:
 class LogLinear:
     """A log-linear model of the period factor. Make one with `Selection.analyse`.
 
-    `effects` holds each term's multipliers, whose geometric mean along each of its factors is 1. With
-    `constant` they multiply to `fitted`. `rss` is the weighted residual sum of squares of ln phi.
+    Attributes
+    ----------
+    terms : tuple of str
+        The terms that no other contains.
+    constant : float
+        The geometric mean of the fitted values.
+    effects : mapping
+        Each term's multipliers, whose geometric mean along each of its factors is 1.
+    fitted : Series
+        The product of the constant and the effects, by (group, year, age).
+    rss : float
+        The weighted residual sum of squares of ln phi.
+    explained : float
+        The share of the sum of squares that the model explains.
+    dof : int
+        The number of free parameters.
+    bic : float
+        The Bayesian information criterion; NaN for a saturated model.
+    converged : bool
+        Whether proportional fitting settled.
+    settings : mapping
+        The settings that made it.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> selection = pm.frailty.fit(data)
+    >>> selection.analyse().effects["group"].round(2).to_dict()
+    {'2': 1.39, '5': 0.97, '9': 0.74}
     """
 
     terms: tuple[str, ...]

@@ -27,7 +27,29 @@ _TOLERANCE = 0.05
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Microsimulation:
-    """Simulated cohorts whose deaths match the data. Make one with `projmort.frailty.microsimulate`."""
+    """Simulated cohorts whose deaths match the data. Make one with `projmort.frailty.microsimulate`.
+
+    Attributes
+    ----------
+    selection : Selection
+        The model that was simulated.
+    cohorts : ndarray of int
+        The years of birth.
+    converged : bool
+        Whether every cohort's deaths came to match.
+    iterations : int
+        The most that any cohort took.
+    settings : mapping
+        The settings that made it.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[5])
+    >>> simulation = pm.frailty.microsimulate(pm.frailty.fit(data), lives=5000, cohorts=[1930], seed=1)
+    >>> simulation.cohorts, simulation.converged
+    (array([1930]), True)
+    """
 
     selection: Selection
     cohorts: Ints
@@ -40,8 +62,23 @@ class Microsimulation:
     _hazards: Floats
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per cell: the simulated `period_factor`, the `exact` one, and the Monte Carlo
-        `standard_error` of the logarithm of the first."""
+        """The simulated period factor beside the exact one.
+
+        Returns
+        -------
+        DataFrame
+            One row per cell that was followed: the simulated `period_factor`, the `exact` one, and the Monte Carlo
+            `standard_error` of the logarithm of the first.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[5])
+        >>> simulation = pm.frailty.microsimulate(pm.frailty.fit(data), lives=5000, cohorts=[1930], seed=1)
+        >>> simulation.to_frame().tail(1).round(2)
+           group  year  age  period_factor  exact  standard_error
+        18     5  2019   89           0.83   0.84            0.08
+        """
         model = self.selection
         born = np.subtract.outer(model.years, model.ages)
         rows = np.minimum(np.searchsorted(self.cohorts, born), len(self.cohorts) - 1)
@@ -65,9 +102,36 @@ class Microsimulation:
         return frame.reset_index()
 
     def register(self, cohort: int, *, group: Label | None = None) -> pd.DataFrame:
-        """One row per life of a cohort: its `frailty`, its `age` at exit, and whether it `died` then.
+        """The simulated lives of one cohort.
 
-        Those alive at the top age, or when the data end, leave without dying.
+        Parameters
+        ----------
+        cohort : int
+            A year of birth.
+        group : label, optional
+            Needed if there are several.
+
+        Returns
+        -------
+        DataFrame
+            One row per life: its `frailty`, its `age` at exit, and whether it `died` then. Those alive at the top
+            age, or when the data end, leave without dying.
+
+        Raises
+        ------
+        SettingError
+            If the cohort was not simulated, or too few of it survive their first year.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[5])
+        >>> simulation = pm.frailty.microsimulate(pm.frailty.fit(data), lives=5000, cohorts=[1930], seed=1)
+        >>> simulation.register(1930).head(2).round(1)
+              frailty   age  died
+        life
+        0       168.1  85.8  True
+        1       172.0  88.0  True
         """
         model = self.selection
         position, row = one_group(group, model.groups), int(positions("cohorts", [cohort], self.cohorts)[0])
@@ -98,10 +162,45 @@ def microsimulate(
     cohorts: Iterable[int] | None = None,
     seed: int | None = None,
 ) -> Microsimulation:
-    """Simulate `lives` in each birth cohort, and scale phi by observed over simulated rates until they agree.
+    """Simulate lives in each birth cohort, and scale phi by observed over simulated rates until they agree.
 
-    The exact recursion takes no part: it is the check. A cohort's lives depend only on the seed, the group
-    and the cohort, so a register can be drawn again without being stored.
+    The exact recursion takes no part: it is the check. A cohort's lives depend only on the seed, the group and the
+    cohort, so a register can be drawn again without being stored.
+
+    Parameters
+    ----------
+    selection : Selection
+        From `projmort.frailty.fit`.
+    lives : int
+        The size of each cohort, at least 100.
+    cohorts : iterable of int, optional
+        Years of birth: by default all in the data.
+    seed : int, optional
+        By default a fresh one, which the result's settings keep.
+
+    Returns
+    -------
+    Microsimulation
+        Each cohort is followed for as long as ten of its lives are expected to be left.
+
+    Raises
+    ------
+    SettingError
+        If a cohort is not in the data.
+    LimitError
+        If there are too many lives in all.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If some cohort's deaths do not come to match.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[5])
+    >>> pm.frailty.microsimulate(pm.frailty.fit(data), lives=5000, cohorts=[1930], seed=1).converged
+    True
     """
     checked(selection)
     lives, seed = count("lives", lives, 100), seed_of(seed)

@@ -68,6 +68,21 @@ class Selection(Stored):
     """A person's hazard as z eta(x) phi(x, t). Make one with `projmort.frailty.fit`.
 
     z is a gamma frailty, fixed for life; eta is biological `ageing`; phi is the period factor.
+
+    Attributes
+    ----------
+    data : MortalityData
+        The data, without any open interval or years after the base year.
+    settings : mapping
+        The settings that made it.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> selection = pm.frailty.fit(data)
+    >>> selection.base_year, selection.settings["shape"]
+    (2019, 1.43)
     """
 
     data: MortalityData
@@ -82,27 +97,47 @@ class Selection(Stored):
 
     @property
     def groups(self) -> tuple[Label, ...]:
+        """The labels of the groups."""
         return self.data.groups
 
     @property
     def years(self) -> Ints:
+        """The years of the data."""
         return self.data.years
 
     @property
     def ages(self) -> Ints:
+        """The single ages of the data."""
         return self.data.ages
 
     @property
     def base_year(self) -> int:
+        """The last year, from which projections start."""
         return int(self.years[-1])
 
     @property
     def ageing(self) -> pd.Series[float]:
+        """The curve eta, by age."""
         return pd.Series(np.exp(self._log_ageing), index=pd.Index(self.ages, name="age"), name="ageing")
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per cell: the population's `rate`, the `hazard` h = eta phi of a life with frailty 1,
-        the `period_factor` phi, and `frailty`, the survivors' mean as a share of the mean at birth."""
+        """The model's parts in each cell.
+
+        Returns
+        -------
+        DataFrame
+            One row per cell: the population's `rate`, the `hazard` h = eta phi of a life with frailty 1, the
+            `period_factor` phi, and `frailty`, the survivors' mean as a share of the mean at the youngest age.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+        >>> selection = pm.frailty.fit(data)
+        >>> selection.to_frame().tail(1).round(4)
+             group  year  age    rate  hazard  period_factor  frailty
+        1709     9  2019   89  0.1112   0.002           0.66   0.4866
+        """
         with np.errstate(over="ignore"):
             columns = {
                 "rate": self._rates,
@@ -118,14 +153,66 @@ class Selection(Stored):
     def analyse(
         self, terms: Iterable[str] = loglinear.FACTORS, *, since: int | None = None, weights: Weights = None
     ) -> LogLinear:
-        """A log-linear model of phi from the year `since`, with terms such as `["group:age", "year"]`.
+        """A log-linear model of the period factor.
 
-        A term brings in all that it contains. `weights="deaths"` weights each cell by its deaths.
+        Parameters
+        ----------
+        terms : iterable of str
+            Such as `["group:age", "year"]`. A term brings in all that it contains.
+        since : int, optional
+            The first year to use: by default the data's first.
+        weights : {"deaths"}, optional
+            Weights each cell by its deaths.
+
+        Returns
+        -------
+        LogLinear
+            Fitted by least squares on ln phi.
+
+        Raises
+        ------
+        SettingError
+            If a term names anything but group, year and age, or `since` is not in the data.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+        >>> selection = pm.frailty.fit(data)
+        >>> selection.analyse(["group:age", "year"])
+        <LogLinear (synthetic data): year + group:age, 108 dof, 95.3% explained>
         """
         return self._analyse(loglinear.parse(terms), since, weights)
 
     def submodels(self, *, since: int | None = None, weights: Weights = None) -> pd.DataFrame:
-        """All 19 hierarchical log-linear models, the best by BIC first."""
+        """All 19 hierarchical log-linear models of the period factor.
+
+        Parameters
+        ----------
+        since, weights
+            As for `analyse`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each model, the best by BIC first: dof, rss, the share `explained`, and bic.
+
+        Raises
+        ------
+        SettingError
+            If `since` is not in the data.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+        >>> selection = pm.frailty.fit(data)
+        >>> selection.submodels().head(2).round(2)
+                      dof   rss  explained      bic
+        terms
+        group + year   21  7.62       0.94 -9101.65
+        group:year     57  7.31       0.95 -8903.35
+        """
         models = [self._analyse(terms, since, weights) for terms in loglinear.every_model()]
         frame = pd.DataFrame(
             {name: [getattr(model, name) for model in models] for name in ("dof", "rss", "explained", "bic")},
@@ -135,7 +222,35 @@ class Selection(Stored):
         return frame.sort_values("bic", kind="stable")
 
     def trend(self, *, since: int | None = None, group: Label | None = None) -> Trend:
-        """The geometric mean of phi over ages, and groups or one `group`, against the year `since`."""
+        """The trend of the period factor: its geometric mean over the ages, by year.
+
+        Parameters
+        ----------
+        since : int, optional
+            The first year, in which the index is 1: by default the data's first.
+        group : label, optional
+            By default the mean is over the groups too.
+
+        Returns
+        -------
+        Trend
+            From `since` to the base year.
+
+        Raises
+        ------
+        ModelError
+            If `since` is the base year.
+        SettingError
+            If the year or the group is not in the data.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+        >>> selection = pm.frailty.fit(data)
+        >>> round(selection.trend(since=2005).rate, 4)
+        -0.0167
+        """
         start = self._row(since)
         if start == len(self.years) - 1:
             raise ModelError(
@@ -147,8 +262,34 @@ class Selection(Stored):
     def implied_trend(self, other: object, *, since: int | None = None, group: Label | None = None) -> Trend:
         """The trend that this model needs to reproduce someone else's projected rates.
 
-        `other` is a projection (its medians count), MortalityData, or a DataFrame with columns year, age,
-        rate and perhaps group. The index is 1 in `since`, by default the base year.
+        Parameters
+        ----------
+        other : Projection, Outcome, MortalityData or DataFrame
+            The medians of a projection or its `log_rate()`, crude rates, or the columns year, age, rate and perhaps
+            group.
+        since : int, optional
+            The year in which the index is 1: by default the base year.
+        group : label, optional
+            By default the mean is over the groups too.
+
+        Returns
+        -------
+        Trend
+            From the year after the base year, for as long as the rates run.
+
+        Raises
+        ------
+        DataError
+            If the rates lack a group, the model's youngest age or the two years after the base year, or are not
+            positive.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+        >>> selection = pm.frailty.fit(data)
+        >>> round(selection.implied_trend(selection.project(rate=-0.02, horizon=10)).rate, 4)
+        -0.02
         """
         chosen = self._chosen(group)
         start = -1 if since is None else self._row(since)
@@ -175,11 +316,47 @@ class Selection(Stored):
         jump_off_years: int = 1,
         closure: str | Closure = "kannisto",
     ) -> Scenario:
-        """Multiply each person's hazard by exp(r) a year. The result has one path, and no intervals.
+        """Multiply each person's hazard by exp(r) a year.
 
-        r is `rate`; or it takes the index of `trend(since=since)` to `target` at the horizon; or, with
-        neither, it is that trend's own rate. `own_trends` uses each group's trend in place of the common one.
-        The hazards start from their geometric mean over the last `jump_off_years`, brought to the base year.
+        Without `rate` or `target`, r is the rate of `trend(since=since)`.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of years to project.
+        rate : float or mapping, optional
+            The value of r, for all groups or by group. It is negative where mortality falls.
+        target : float or mapping, optional
+            Chooses r so that the trend's index reaches this at the horizon.
+        since : int, optional
+            The first year of the trend: by default the data's first.
+        own_trends : bool
+            Use each group's trend in place of the common one.
+        jump_off_years : int
+            The hazards start from their geometric mean over this many last years, brought to the base year.
+        closure : str or Closure
+            The curve that carries the rates from the top age to 120.
+
+        Returns
+        -------
+        Scenario
+            With one path, and so no intervals.
+
+        Raises
+        ------
+        SettingError
+            If `rate` comes with `target`, `since` or `own_trends`, or hazards would change by 25% a year or more.
+        ModelError
+            If there is only one year to take a trend from.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+        >>> selection = pm.frailty.fit(data)
+        >>> future = selection.project(rate=-0.014, horizon=20)
+        >>> future.life_expectancy(ages=[65], years=[2039]).mean().round(1).tolist()
+        [19.1, 21.3, 22.7]
         """
         horizon, method = count("horizon", horizon), as_closure(closure)
         limits.require("The horizon", horizon, limits.HORIZON, "Project fewer years.")

@@ -17,7 +17,25 @@ from projmort.valuation.outcome import Outcome
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Trend:
-    """The trend `index` by year, and its `rate`: the least-squares slope of its logarithm."""
+    """The trend of the period factor. Make one with `Selection.trend` or `Selection.implied_trend`.
+
+    Attributes
+    ----------
+    index : Series
+        By year, relative to the year `settings["since"]`.
+    rate : float
+        The least-squares slope of the index's logarithm.
+    settings : mapping
+        The settings that made it.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> selection = pm.frailty.fit(data)
+    >>> selection.trend(since=2017).index.round(3).to_dict()
+    {2017: 1.0, 2018: 0.981, 2019: 0.983}
+    """
 
     index: pd.Series[float]
     rate: float

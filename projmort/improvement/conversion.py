@@ -56,13 +56,36 @@ def from_rates(
 ) -> Improvements:
     """Yearly improvement statistics. A cell has none if it, or the cell that it is compared with, has no deaths.
 
-    source
+    Parameters
+    ----------
+    source : MortalityData or Fit or Series or DataFrame
         Data, for their crude rates; a fit, for its fitted ones; or central death rates indexed by year, age and
         optionally group.
-    statistic
+    statistic : {"I", "II"}
         "I" is 2 (m[t-1] - m[t]) / (m[t-1] + m[t]), positive where mortality falls. "II" is ln m[t] - ln m[t-1].
-    basis
+    basis : {"period", "cohort"}
         "period" compares with the same age a year before, and "cohort" with the same lives, a year younger.
+
+    Returns
+    -------
+    Improvements
+        For each year that follows another.
+
+    Raises
+    ------
+    DataError
+        If no two years are consecutive, or a rate is negative.
+    SettingError
+        If `source` is a projection, or the cohort form is asked of age bands or of a model of changes.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import projmort as pm
+    >>> rates = pd.DataFrame({"year": [2018, 2019], "age": 70, "rate": [0.0202, 0.0198]})
+    >>> pm.improvement.from_rates(rates).to_frame()
+      group  year  age  cohort  improvement
+    0   all  2019   70    1949         0.02
     """
     step = _age_step(statistic, basis)
     if isinstance(source, Projection):
@@ -127,15 +150,44 @@ def to_rates(
     statistic: Statistic | None = None,
     basis: Basis | None = None,
 ) -> pd.Series[float]:
-    """Compound improvements exactly, and give central death rates indexed by (group, year, age).
+    """Compound improvements exactly into central death rates.
 
-    improvements
+    Parameters
+    ----------
+    improvements : Improvements or Series or DataFrame
         The result of `from_rates`, or a scale indexed by year, age and optionally group.
-    start
-        The rates of the year before the first improvement, by age and optionally year and group; or data, for
-        their crude rates. The cohort form also takes from it each later cohort's rate just below the first age.
-    statistic, basis
-        How to read a scale: by default as statistic I in period form.
+    start : MortalityData or Series or DataFrame
+        The rates of the year before the first improvement, by age and optionally year and group; or data, for their
+        crude rates. The cohort form also takes from it each later cohort's rate just below the first age.
+    statistic : {"I", "II"}, optional
+        How to read a scale that does not say: by default "I".
+    basis : {"period", "cohort"}, optional
+        Likewise: by default "period".
+
+    Returns
+    -------
+    Series
+        Rates by (group, year, age).
+
+    Raises
+    ------
+    DataError
+        If the improvements skip a year or lie outside the statistic's range, or `start` lacks the year before them.
+    SettingError
+        If `statistic` or `basis` contradicts the improvements.
+
+    Warns
+    -----
+    DataWarning
+        If some rates are missing, for want of a starting rate or an improvement.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import projmort as pm
+    >>> scale = pd.DataFrame({"year": [2020, 2021], "age": 70, "improvement": 0.02})
+    >>> pm.improvement.to_rates(scale, pd.DataFrame({"age": [70], "rate": [0.0202]})).round(5).tolist()
+    [0.0198, 0.01941]
     """
     scale, marks = _scale(improvements)
     statistic = cast("Statistic", _settled("statistic", statistic, marks, "I"))
@@ -200,9 +252,40 @@ def projected(
     statistic: Statistic = "I",
     basis: Basis = "period",
 ) -> Outcome:
-    """The yearly improvement statistic on every path; by default at the fitted ages.
+    """The yearly improvement statistic on every path of a projection.
 
-    The years begin with the second simulated one, for the change into the first includes the step to the jump-off.
+    Parameters
+    ----------
+    projection : Projection
+        From `projmort.simulate`.
+    ages : iterable of int, optional
+        By default the fitted ages.
+    years : iterable of int, optional
+        By default all from the second simulated one, for the change into the first includes the step to the
+        jump-off.
+    statistic : {"I", "II"}
+        As in `from_rates`.
+    basis : {"period", "cohort"}
+        As in `from_rates`.
+
+    Returns
+    -------
+    Outcome
+        By group, year and age.
+
+    Raises
+    ------
+    SettingError
+        If a year is before the second simulated one, or the cohort form is asked of bands or of the youngest age.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> projection = pm.simulate(pm.fit(data, "lee-carter"), horizon=10, paths=200, seed=1)
+    >>> outcome = pm.improvement.projected(projection, ages=[70], years=[2025])
+    >>> outcome.name, outcome.quantiles([0.05, 0.95]).shape
+    ('improvement rate', (3, 2))
     """
     step = _age_step(statistic, basis)
     if not isinstance(projection, Projection):

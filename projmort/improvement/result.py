@@ -32,10 +32,34 @@ def _mean(values: Floats, axis: int, weights: Floats | float = 1.0) -> Floats:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Improvements:
-    """Made by `projmort.improvement.from_rates`. `values` has axes (group, year, age), with NaN where there is none.
+    """An improvement statistic in every cell. Make one with `projmort.improvement.from_rates`.
 
-    A cell holds the change into its year and age. `source` is "crude", "fitted" or "given", `window` the years
-    that each value averages, and `left_out` the number of cells that had no statistic before any averaging.
+    Attributes
+    ----------
+    values : ndarray
+        With axes (group, year, age): the change into each year and age, or NaN where there is none.
+    groups, years, ages
+        The labels of those axes.
+    statistic : {"I", "II"}
+        Which statistic the values are.
+    basis : {"period", "cohort"}
+        Whether a cell is compared with the same age or with the same lives.
+    source : {"crude", "fitted", "given"}
+        The rates that it comes from.
+    left_out : int
+        The number of cells that had no statistic, before any averaging.
+    window : int
+        The number of years that each value averages.
+    synthetic : bool
+        Whether the figures are invented.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> improvements = pm.improvement.from_rates(data)
+    >>> improvements.values.shape, improvements.source
+    ((3, 18, 30), 'crude')
     """
 
     values: Floats
@@ -56,16 +80,55 @@ class Improvements:
             object.__setattr__(self, name, frozen(np.array(getattr(self, name))))
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per cell: group, year, age, cohort and improvement."""
+        """The values as a long table.
+
+        Returns
+        -------
+        DataFrame
+            One row per cell: group, year, age, cohort and improvement.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+        >>> improvements = pm.improvement.from_rates(data)
+        >>> improvements.to_frame().head(2).round(3)
+          group  year  age  cohort  improvement
+        0     2  2002   60    1942       -0.041
+        1     2  2002   61    1941        0.196
+        """
         frame = cell_index(self.groups, self.years, self.ages).to_frame(index=False)
         return self._marked(
             frame.assign(cohort=frame["year"] - frame["age"], improvement=self.values.flatten())
         )
 
     def rolling(self, window: int, *, centred: bool = True) -> Improvements:
-        """At each age, the mean over `window` years: those around each year, or those that end with it.
+        """Rolling means over the years, at each age. Cells without a statistic are skipped.
 
-        A window that reaches past the first or last year is dropped. Cells without a statistic are skipped.
+        Parameters
+        ----------
+        window : int
+            The number of years in each mean.
+        centred : bool
+            Whether they are the years around each year, or those that end with it.
+
+        Returns
+        -------
+        Improvements
+            Without the years whose window reaches past the first or the last.
+
+        Raises
+        ------
+        SettingError
+            If the window is too long, or centred and even, or the values are already means.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+        >>> improvements = pm.improvement.from_rates(data)
+        >>> improvements.rolling(5).years[[0, -1]]
+        array([2004, 2017])
         """
         if self.window > 1:
             raise SettingError(
@@ -90,10 +153,35 @@ class Improvements:
 
     @single_threaded_blas()
     def by_age(self, *, years: Iterable[int] | None = None, smoothing: float | None = None) -> pd.DataFrame:
-        """The age profile: the mean over `years`, graduated by Whittaker-Henderson. A column for each group.
+        """The age profile: the mean over years, graduated by Whittaker-Henderson.
 
-        smoothing
+        Parameters
+        ----------
+        years : iterable of int, optional
+            By default all.
+        smoothing : float, optional
             The penalty on second differences. By default REML chooses it for each group; 0 gives the plain means.
+
+        Returns
+        -------
+        DataFrame
+            A row for each age and a column for each group.
+
+        Raises
+        ------
+        SettingError
+            If a year is not there, or `smoothing` is not between 0 and 1e10.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+        >>> improvements = pm.improvement.from_rates(data)
+        >>> improvements.by_age().loc[[65, 85]].round(3)
+        group      2      5      9
+        age
+        65     0.015  0.016  0.016
+        85     0.005  0.009  0.012
         """
         if smoothing is not None and (
             isinstance(smoothing, bool)
@@ -114,10 +202,35 @@ class Improvements:
     def by_year(
         self, *, ages: Iterable[int] | None = None, weights: Literal["equal", "deaths"] = "equal"
     ) -> pd.DataFrame:
-        """The age-aggregated series: each year's mean over `ages`. A column for each group.
+        """The age-aggregated series: each year's mean over ages.
 
-        weights
+        Parameters
+        ----------
+        ages : iterable of int, optional
+            By default all.
+        weights : {"equal", "deaths"}
             "deaths" weighs a cell by 1 / (1/D + 1/D'), its precision given the deaths in it and the year before.
+
+        Returns
+        -------
+        DataFrame
+            A row for each year and a column for each group.
+
+        Raises
+        ------
+        SettingError
+            If an age is not there, or deaths are asked of rates that came without them.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+        >>> improvements = pm.improvement.from_rates(data)
+        >>> improvements.by_year(weights="deaths").tail(2).round(3)
+        group      2      5      9
+        year
+        2018  -0.018  0.036  0.032
+        2019   0.013 -0.011 -0.015
         """
         choice("weights", weights, ["equal", "deaths"])
         columns = slice(None) if ages is None else positions("ages", ages, self.ages)

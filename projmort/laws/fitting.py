@@ -75,16 +75,52 @@ def fit(
 ) -> LawFit | LawFits:
     """Fit one of the laws that `Law` lists. No starting values are needed.
 
-    A table or a single group gives a `LawFit`, and several groups give `LawFits`. Of data, `year` is fitted:
-    by default the last, and several are pooled. `ages` are by default all closed ages, but from 30 for the
-    four laws of adult mortality.
+    Parameters
+    ----------
+    source : LifeTable or MortalityData
+        What to fit.
+    law : str
+        The law's name, such as "makeham".
+    method : str, optional
+        "poisson" (the default for data), "de-vylder" (binomial on lx and dx; the default for a table),
+        "least-squares" (on log m; the default for a mixture), "ballegeer" (least squares on ln p) or "frere"
+        (regression of ln(-ln p) on age).
+    ages : iterable of int, optional
+        By default all closed ages, but from 30 for the four laws of adult mortality.
+    year : int or iterable of int, optional
+        The year of the data: by default the last. Several are pooled.
+    group : label, optional
+        One group of the data: by default each in turn.
+    subpopulations : int or iterable of int, optional
+        A mixture's size, or the sizes among which BIC chooses: by default 1 to 8.
+    bounds : mapping, optional
+        Replaces the bounds of some parameters, as in `{"F": (10, 60)}` or `{"beta": (-1, 3)}`.
 
-    `method` is "poisson" (the default for data), "de-vylder" (binomial on lx and dx; the default for a
-    table), "least-squares" (on log m; the default for a mixture), "ballegeer" (least squares on ln p) or
-    "frere" (regression of ln(-ln p) on age).
+    Returns
+    -------
+    LawFit or LawFits
+        One fit for a table or a single group, and `LawFits` for several groups.
 
-    `subpopulations` is a mixture's size, or the sizes among which BIC chooses: by default 1 to 8.
-    `bounds` replaces the bounds of some parameters, as in `{"F": (10, 60)}` or `{"beta": (-1, 3)}`.
+    Raises
+    ------
+    ModelError
+        If no more ages have deaths than the law has parameters.
+    SettingError
+        If an option does not apply to the source or the law.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a fit did not converge or stopped at a bound, or BIC chose the largest mixture on offer.
+    DataWarning
+        If a method that takes logarithms left out ages without deaths.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[5])
+    >>> round(pm.laws.fit(data, "gompertz").params["c"], 3)
+    1.108
     """
     plan = _Plan.checked(source, law, method, ages, subpopulations, bounds)
     if isinstance(source, LifeTable):
@@ -110,7 +146,36 @@ def fit_by_year(
     subpopulations: _Sizes = None,
     bounds: Bounds | None = None,
 ) -> LawFits:
-    """Fit a law to every group in every year, to show how its parameters move. Options are as for `fit`."""
+    """Fit a law to every group in every year, to show how its parameters move.
+
+    Parameters
+    ----------
+    data : MortalityData
+        Deaths and exposures.
+    law : str
+        The law's name, such as "makeham".
+    method, ages, subpopulations, bounds
+        As for `fit`.
+
+    Returns
+    -------
+    LawFits
+        With a fit for each group and year.
+
+    Raises
+    ------
+    ModelError
+        If in some group and year no more ages have deaths than the law has parameters.
+    SettingError
+        If an option does not apply to the law.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[5])
+    >>> pm.laws.fit_by_year(data.select(years=[2001, 2019]), "gompertz").params["c"].round(3).tolist()
+    [1.101, 1.108]
+    """
     if not isinstance(data, MortalityData):
         raise SettingError(f"data must be MortalityData, from projmort.read, not {type(data).__name__}.")
     plan = _Plan.checked(data, law, method, ages, subpopulations, bounds)

@@ -25,16 +25,34 @@ from projmort.lifetable.table import LifeTable
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Law:
-    """A law of mortality with given parameters: `Law("makeham", {"A": 5e-4, "B": 1e-5, "c": 1.11})`.
+    """A law of mortality with given parameters.
 
-    | name | formula |
-    |---|---|
-    | gompertz | mu = B c^x |
-    | makeham | mu = A + B c^x |
-    | kannisto | mu = B c^x / (1 + B c^x) |
-    | gamma-gompertz | mu = B c^x / (1 + variance B (c^x - 1)/ln c) |
-    | heligman-pollard | q/p = A^((x + B)^C) + D exp(-E (ln x - ln F)^2) + G H^x |
-    | gompertz-mixture | subpopulation j has share_j of births and m = m0_j exp(beta_j x) |
+    The laws, by name::
+
+        gompertz          mu = B c^x
+        makeham           mu = A + B c^x
+        kannisto          mu = B c^x / (1 + B c^x)
+        gamma-gompertz    mu = B c^x / (1 + variance B (c^x - 1)/ln c)
+        heligman-pollard  q/p = A^((x + B)^C) + D exp(-E (ln x - ln F)^2) + G H^x
+        gompertz-mixture  subpopulation j has share_j of births and m = m0_j exp(beta_j x)
+
+    Parameters
+    ----------
+    name : str
+        One of the laws above.
+    params : mapping
+        The value of each parameter in its formula.
+
+    Raises
+    ------
+    SettingError
+        If the name is unknown, or a parameter is missing or has a value at which the formula means nothing.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> pm.laws.Law("makeham", {"A": 5e-4, "B": 1e-5, "c": 1.11})
+    <Law: makeham, A 0.0005, B 1e-05, c 1.11>
     """
 
     name: str
@@ -45,13 +63,64 @@ class Law:
         object.__setattr__(self, "params", ReadOnly(zip(form.bounds, values.tolist(), strict=True)))
 
     def rates(self, ages: Iterable[int]) -> pd.Series[float]:
-        """The central death rate over each year of age."""
+        """The central death rate over each year of age.
+
+        Parameters
+        ----------
+        ages : iterable of int
+            Whole ages up to 120.
+
+        Returns
+        -------
+        Series
+            Rates by age.
+
+        Raises
+        ------
+        SettingError
+            If an age is out of range, or a negative Makeham constant leaves it no positive rate.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> law = pm.laws.Law("gompertz", {"B": 2e-5, "c": 1.1})
+        >>> law.rates([65, 85]).round(4).to_dict()
+        {65: 0.0103, 85: 0.0692}
+        """
         wanted = life_ages(ages)
         rates = self._located[0].central(self._hazards(wanted))
         return pd.Series(rates, index=pd.Index(wanted, name="age"), name="rate")
 
     def table(self, *, first_age: int | None = None) -> LifeTable:
-        """The law's life table to age 120: from age 0, or for a fitted law from its youngest age."""
+        """The law's life table, to age 120.
+
+        Parameters
+        ----------
+        first_age : int, optional
+            By default 0, or the youngest age to which the law was fitted.
+
+        Returns
+        -------
+        LifeTable
+            In single ages, with an open interval at 120.
+
+        Raises
+        ------
+        SettingError
+            If `first_age` is not between 0 and 120.
+
+        Warns
+        -----
+        ProjectionWarning
+            If it is below the ages to which the law was fitted.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> law = pm.laws.Law("gompertz", {"B": 2e-5, "c": 1.1})
+        >>> round(law.table().life_expectancy(65), 2)
+        20.89
+        """
         return self._table(self._start(first_age))
 
     def _table(self, first_age: int) -> LifeTable:
@@ -64,7 +133,33 @@ class Law:
         return self._labelled(LifeTable.from_columns(columns, ages=ages, rule=rule))  # type: ignore[arg-type]
 
     def graduate(self, table: LifeTable, *, ages: Iterable[int] | None = None) -> LifeTable:
-        """`table` with the law's rates at `ages`: by default those that it was fitted to, or else all."""
+        """A table with the law's rates in place of its own.
+
+        Parameters
+        ----------
+        table : LifeTable
+            In single ages or bands.
+        ages : iterable of int, optional
+            The closed intervals to replace: by default those that the law was fitted to, or else all.
+
+        Returns
+        -------
+        LifeTable
+            Its other rates are kept, and its `settings` name the law as its graduation.
+
+        Raises
+        ------
+        SettingError
+            If an age does not start a closed interval, or the law covers none of the table.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> table = pm.LifeTable.from_data(pm.datasets.synthetic_deciles(), group=5)
+        >>> smooth = pm.laws.fit(table, "gompertz", ages=range(60, 90)).graduate(table)
+        >>> table.mx[70:73].round(4), smooth.mx[70:73].round(4)
+        (array([0.0187, 0.0184, 0.022 ]), array([0.0178, 0.0197, 0.0219]))
+        """
         if not isinstance(table, LifeTable):
             raise SettingError(f"table must be a LifeTable, not {type(table).__name__}.")
         closed = np.isfinite(table.widths)
@@ -98,11 +193,66 @@ class Law:
         )
 
     def closure(self, *, top_ages: int = 10) -> Closure:
-        """The law as `closure=` of a projection or a table. It meets each path at its oldest ages."""
+        """The law as `closure=` of a projection or a table.
+
+        Each path follows the law's curve, moved along the age axis until it meets the path at its oldest ages.
+
+        Parameters
+        ----------
+        top_ages : int
+            The number of those ages.
+
+        Returns
+        -------
+        Closure
+            For `projmort.simulate` or `LifeTable.close`.
+
+        Raises
+        ------
+        SettingError
+            If `top_ages` is not a whole number of at least 2.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> law = pm.laws.Law("gompertz", {"B": 2e-5, "c": 1.1})
+        >>> table = pm.LifeTable.from_data(pm.datasets.synthetic_deciles(), group=5)
+        >>> table.close(law.closure()).settings["closure"]
+        'gompertz law'
+        """
         return LawClosure(law=self.name, params=tuple(self.params.items()), top_ages=top_ages)
 
     def composition(self, ages: Iterable[int] = range(111)) -> pd.DataFrame:
-        """A mixture's subpopulations by age: the `rate` of each, and its `share` of the living."""
+        """A mixture's subpopulations by age.
+
+        Parameters
+        ----------
+        ages : iterable of int
+            By default 0 to 110.
+
+        Returns
+        -------
+        DataFrame
+            By (subpopulation, age): its `rate`, and its `share` of the living.
+
+        Raises
+        ------
+        SettingError
+            If the law is not a gompertz-mixture.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> params = {"m0_1": 0.05, "share_1": 0.02, "beta_1": 0.02, "m0_2": 2e-5, "share_2": 0.98, "beta_2": 0.1}
+        >>> mixture = pm.laws.Law("gompertz-mixture", params)
+        >>> mixture.composition([0, 40]).round(4)
+                             rate  share
+        subpopulation age
+        1             0    0.0500  0.020
+                      40   0.1113  0.001
+        2             0    0.0000  0.980
+                      40   0.0011  0.999
+        """
         form, point = self._located
         if not isinstance(form, Mixture):
             raise SettingError(f"Only a gompertz-mixture has subpopulations, and this law is {self.name}.")
@@ -114,7 +264,25 @@ class Law:
         return pd.DataFrame({"rate": rates.ravel(), "share": shares.ravel()}, index=index)
 
     def doubling_time(self) -> float:
-        """Years in which the law's ageing term doubles; in a mixture, that of the largest subpopulation."""
+        """The years in which the law's ageing term doubles; in a mixture, that of the largest subpopulation.
+
+        Returns
+        -------
+        float
+            Infinite if the term does not rise.
+
+        Raises
+        ------
+        SettingError
+            If the law has no ageing term, like two of the `stages` of a Heligman-Pollard fit.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> law = pm.laws.Law("gompertz", {"B": 2e-5, "c": 1.1})
+        >>> round(law.doubling_time(), 2)
+        7.27
+        """
         values = np.array(list(self.params.values()))
         if isinstance(self._located[0], Mixture):
             slope = values[2::3][np.argmax(values[1::3])]
@@ -125,7 +293,30 @@ class Law:
         return float(np.log(2) / slope) if slope > 0 else np.inf
 
     def last_survivor_age(self, population: float) -> float:
-        """The age at which one is left of `population` lives at birth, or at a fitted law's youngest age."""
+        """The age at which one life is expected to be left of a population.
+
+        Parameters
+        ----------
+        population : float
+            The lives at birth, or at the youngest age to which the law was fitted.
+
+        Returns
+        -------
+        float
+            An exact age, which may be past 120.
+
+        Raises
+        ------
+        SettingError
+            If `population` is not above 1.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> law = pm.laws.Law("gompertz", {"B": 2e-5, "c": 1.1})
+        >>> round(law.last_survivor_age(1_000_000), 1)
+        116.4
+        """
         target, first = np.log(number("population", population, 1.0)), self._start(None)
         if self.name == "gompertz":
             level, slope = self.params["B"], np.log(self.params["c"])

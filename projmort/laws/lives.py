@@ -25,11 +25,43 @@ def lifetimes(
     group: Label | None = None,
     seed: int | None = None,
 ) -> Floats:
-    """The ages at death of `count` lives now aged `age`, by default the source's youngest.
+    """Draw the ages at death of individual lives.
 
-    Data give the period table of `year` and `group`. A projection gives the cohort aged `age` at the start of
-    `year`, by default its first. Life i then lives on path i modulo the number of paths, so that each column
-    of `reshape(-1, paths)` is a portfolio that shares one future.
+    Parameters
+    ----------
+    source : Law, LifeTable, MortalityData, Projection or MortalityBasis
+        Data give the period table of `year`. A projection or a basis gives the cohort aged `age` at the start of
+        `year`.
+    count : int
+        The number of lives.
+    age : int, optional
+        Their age now: by default the source's youngest.
+    year : int, optional
+        By default the data's last year, or the first projected one.
+    group : label, optional
+        Needed if there are several.
+    seed : int, optional
+        Makes the draws repeatable.
+
+    Returns
+    -------
+    ndarray
+        Exact ages. From a projection, life i lives on path i modulo the number of paths, so that each column of
+        `reshape(-1, paths)` is a portfolio that shares one future.
+
+    Raises
+    ------
+    SettingError
+        If a table stops with people still alive, or a law or a table is given a `year` or a `group`.
+    LimitError
+        If there are more than 50 million lives.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> law = pm.laws.Law("gompertz", {"B": 2e-5, "c": 1.1})
+    >>> pm.laws.lifetimes(law, 4, age=65, seed=1).round(1)
+    array([ 90.6,  79.5, 106.7,  80.9])
     """
     size, rng = _arrays.count("count", count), np.random.default_rng(seed_of(seed))
     limits.require("The number of lives", size, MOST_LIVES, "Draw them in batches, each with its own seed.")

@@ -53,7 +53,26 @@ class BrassRates(Stored):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Brass(Stored):
-    """Brass's model for each group and year. Make one with `projmort.laws.brass`."""
+    """Brass's model for each group and year. Make one with `projmort.laws.brass`.
+
+    Attributes
+    ----------
+    groups : tuple of labels
+        The labels of the groups.
+    years : ndarray of int
+        The years that were fitted. Without a standard they begin with the data's second.
+    ages : ndarray of int
+        The exact ages at which survival was compared.
+    settings : mapping
+        The settings that made it.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[5])
+    >>> pm.laws.brass(data).years[[0, -1]]
+    array([2002, 2019])
+    """
 
     groups: tuple[Label, ...]
     years: Ints
@@ -68,11 +87,25 @@ class Brass(Stored):
 
     @property
     def params(self) -> pd.DataFrame:
-        """alpha and beta, indexed by (group, year)."""
+        """The fitted alpha and beta, indexed by (group, year)."""
         return self._frame()[["alpha", "beta"]]
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per group and year: alpha, beta and `rmse`, the root mean square error in Y."""
+        """The parameters and the quality of each fit.
+
+        Returns
+        -------
+        DataFrame
+            One row per group and year: alpha, beta and `rmse`, the root mean square error in Y.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[5])
+        >>> pm.laws.brass(data).to_frame().tail(1).round(3)
+           group  year  alpha   beta   rmse
+        17     5  2019   0.01  1.012  0.012
+        """
         return self._frame().reset_index()
 
     def _frame(self) -> pd.DataFrame:
@@ -82,7 +115,32 @@ class Brass(Stored):
         return frame
 
     def table(self, *, year: int | None = None, group: Label | None = None) -> LifeTable:
-        """The fitted table of a year, by default the last. It stops at the top age until it is closed."""
+        """The fitted life table of a year.
+
+        Parameters
+        ----------
+        year : int, optional
+            By default the last.
+        group : label, optional
+            Needed if there are several.
+
+        Returns
+        -------
+        LifeTable
+            It stops at the top age until it is closed.
+
+        Raises
+        ------
+        SettingError
+            If the year or the group was not fitted.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[5])
+        >>> round(pm.laws.brass(data).table().life_expectancy(65, to_age=90), 1)
+        18.2
+        """
         position = one_group(group, self.groups)
         row = -1 if year is None else int(positions("years", [year], self.years)[0])
         alpha, beta, _ = self._lines[:, position, row]
@@ -107,8 +165,41 @@ class Brass(Stored):
     ) -> Scenario:
         """Carry the last year's Y forward by yearly steps of alpha and beta like those of the past.
 
-        The steps in alpha and ln beta are normal, with their past means, and their past covariance across
-        groups. The means and the variance are uncertain too. With `paths=1` every step is the mean.
+        The steps in alpha and ln beta are normal, with their past means, and their past covariance across groups.
+        The means and the variance are uncertain too.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of years to project.
+        paths : int
+            The number of paths. With one, every step is the mean.
+        seed : int, optional
+            By default a fresh one, which the result's settings keep.
+        closure : str or Closure
+            The curve that carries the rates from the top age to 120.
+
+        Returns
+        -------
+        Scenario
+            It has the outcomes of a `Projection`.
+
+        Raises
+        ------
+        ModelError
+            If there are fewer than six years of data.
+        DataError
+            If the years have a gap.
+        LimitError
+            If the horizon is too long, or there are too many paths.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[5])
+        >>> future = pm.laws.brass(data).project(horizon=10, paths=1)
+        >>> future.life_expectancy(ages=[65], years=[2029]).mean().round(1).tolist()
+        [20.7]
         """
         horizon, paths, method = count("horizon", horizon), count("paths", paths), as_closure(closure)
         length, seed = horizon + LAST_AGE - int(self._data.ages[0]), seed_of(seed)
@@ -166,10 +257,43 @@ def brass(
     standard: LifeTable | Law | None = None,
     ages: Iterable[int] | None = None,
 ) -> Brass:
-    """Regress each year's Y on that of a `standard`, or by default on that of the year before.
+    """Fit Brass's relational model to each group and year.
 
-    Survival l runs from the youngest age of the source. `ages` are the exact ages at which it is compared:
-    by default each birthday after that one, up to 100.
+    With Y = ln((1 - l)/l) / 2, it regresses Y = alpha + beta Y(standard). Survival l runs from the youngest age of
+    the source.
+
+    Parameters
+    ----------
+    source : MortalityData or LifeTable
+        In single ages. An open interval is dropped.
+    standard : LifeTable or Law, optional
+        By default each year's standard is the year before.
+    ages : iterable of int, optional
+        The exact ages at which survival is compared: by default each birthday after the youngest age, up to 100.
+
+    Returns
+    -------
+    Brass
+        With alpha and beta for each group and year.
+
+    Raises
+    ------
+    DataError
+        If the ages are banded or have gaps, the standard does not cover them, or a year before is missing.
+    ModelError
+        If fewer than three ages are compared.
+    SettingError
+        If there is only one year and no standard.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[5])
+    >>> pm.laws.brass(data).params.tail(2).round(3)
+                alpha   beta
+    group year
+    5     2018 -0.022  1.008
+          2019  0.010  1.012
     """
     if not isinstance(source, MortalityData | LifeTable):
         raise SettingError(f"{_MODEL} takes MortalityData or a LifeTable, not {type(source).__name__}.")

@@ -28,9 +28,42 @@ from projmort.valuation.outcome import Outcome
 class LawFit(Law):
     """A law fitted to one population. Make one with `projmort.laws.fit`.
 
-    `objective` is the minimised value: a negative log-likelihood without its constant, or a residual sum of
-    squares. A standard error is NaN if its parameter is at a bound or is not identified. `stages` holds the
-    fits made on the way: Heligman-Pollard's three terms, or the best mixture of each size.
+    Attributes
+    ----------
+    name : str
+        The law.
+    params : mapping
+        The estimate of each parameter.
+    method : str
+        How it was fitted.
+    ages : ndarray of int
+        The ages that it was fitted to.
+    objective : float
+        The minimised value: a negative log-likelihood without its constant, or a residual sum of squares.
+    loglik, dof, bic
+        The log-likelihood, the number of free parameters, and the Bayesian information criterion.
+    dispersion : float
+        Pearson's statistic over its degrees of freedom.
+    standard_errors : mapping
+        By parameter. One is NaN if its parameter is at a bound or is not identified.
+    converged : bool
+        Whether the search reached an optimum.
+    at_bounds : tuple of str
+        The parameters that stopped at a bound.
+    stages : mapping
+        The fits made on the way: Heligman-Pollard's three terms, or the best mixture of each size.
+    label : str
+        The group and year, or the table's own label.
+    settings : mapping
+        The settings that made it.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[5])
+    >>> fit = pm.laws.fit(data, "gompertz")
+    >>> fit.method, fit.dof, fit.converged
+    ('poisson', 2, True)
     """
 
     method: str
@@ -51,7 +84,22 @@ class LawFit(Law):
     _factor: Floats
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per fitted age: deaths, exposure, `observed` and fitted `rate`, and Pearson's residual."""
+        """The observed and the fitted rates.
+
+        Returns
+        -------
+        DataFrame
+            One row per fitted age: deaths, exposure, `observed` and fitted `rate`, and Pearson's `residual`.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[5])
+        >>> pm.laws.fit(data, "gompertz").to_frame().head(2).round(3)
+           age  deaths  exposure  observed   rate  residual
+        0   60   167.0   29088.0     0.006  0.006    -1.389
+        1   61   224.0   28183.0     0.008  0.007     1.729
+        """
         sample = self._sample
         rates = sample.central(self._located[0], self._hazards(sample.single_ages))
         frame = pd.DataFrame(
@@ -68,7 +116,23 @@ class LawFit(Law):
         return frame
 
     def summary(self) -> pd.DataFrame:
-        """One row per parameter: its estimate, its standard error and whether it is at a bound."""
+        """The estimates as a table.
+
+        Returns
+        -------
+        DataFrame
+            One row per parameter: its `estimate`, its `standard_error` and whether it is `at_bound`.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[5])
+        >>> pm.laws.fit(data, "gompertz").summary().round(5)
+                   estimate  standard_error  at_bound
+        parameter
+        B           0.00001         0.00000     False
+        c           1.10784         0.00149     False
+        """
         frame = pd.DataFrame({"estimate": dict(self.params), "standard_error": dict(self.standard_errors)})
         frame["at_bound"] = frame.index.isin(self.at_bounds)
         frame.attrs.update(self.settings)
@@ -77,7 +141,39 @@ class LawFit(Law):
     def life_expectancy(
         self, *, ages: Iterable[int], to_age: int | None = None, paths: int = 1000, seed: int | None = None
     ) -> Outcome:
-        """Complete life expectancy. Its paths carry the parameters' uncertainty about the estimate."""
+        """Complete life expectancy under the law, with the uncertainty of its parameters.
+
+        Parameters
+        ----------
+        ages : iterable of int
+            The ages at which it is wanted.
+        to_age : int, optional
+            Count only the years lived before this age.
+        paths : int
+            The number of draws. They come in opposite pairs, so their mean is the estimate itself.
+        seed : int, optional
+            By default a fresh one, which the result's settings keep.
+
+        Returns
+        -------
+        Outcome
+            Its paths are normal about the estimate.
+
+        Raises
+        ------
+        SettingError
+            If an age is past 120, or not below `to_age`.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[5])
+        >>> outcome = pm.laws.fit(data, "gompertz").life_expectancy(ages=[65], seed=1)
+        >>> outcome.quantiles([0.05, 0.5, 0.95]).round(1)
+                        0.05  0.50  0.95
+        group year age
+        5     2019 65   19.6  19.7  19.9
+        """
         return _expectancy([[self]], ages, to_age, paths, seed)
 
     def _expectations(self, ages: Ints, to_age: int | None) -> tuple[Floats, Floats]:
@@ -133,6 +229,23 @@ class LawFits:
     """One law fitted to each group and year. `fits[group, year]` is a `LawFit`.
 
     With a single year `fits[group]` will do, and with a single group `fits[year]`.
+
+    Attributes
+    ----------
+    groups : tuple of labels
+        The labels of the groups.
+    years : ndarray of int
+        The years. Pooled years go by their last.
+    settings : mapping
+        The settings that the fits share.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> fits = pm.laws.fit(data, "gompertz")
+    >>> len(fits), fits[9].label
+    (3, '9, 2019')
     """
 
     groups: tuple[Label, ...]
@@ -164,10 +277,27 @@ class LawFits:
 
     @property
     def standard_errors(self) -> pd.DataFrame:
+        """The parameters' standard errors, indexed by (group, year)."""
         return self._frame([fit.standard_errors for fit in self])
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per fit: group, year, the parameters, objective, bic, dispersion, converged, at_bounds."""
+        """The fits as a table.
+
+        Returns
+        -------
+        DataFrame
+            One row per fit: group, year, the parameters, objective, bic, dispersion, converged and at_bounds.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+        >>> pm.laws.fit(data, "gompertz").to_frame()[["group", "c", "converged"]].round(3)
+          group      c  converged
+        0     2  1.096       True
+        1     5  1.108       True
+        2     9  1.115       True
+        """
         names = ("objective", "bic", "dispersion", "converged")
         rows = [
             {
@@ -182,7 +312,30 @@ class LawFits:
     def life_expectancy(
         self, *, ages: Iterable[int], to_age: int | None = None, paths: int = 1000, seed: int | None = None
     ) -> Outcome:
-        """As for one fit, with independent errors in each group and year."""
+        """Complete life expectancy under each fit, with independent errors in each group and year.
+
+        Parameters
+        ----------
+        ages, to_age, paths, seed
+            As for `LawFit.life_expectancy`.
+
+        Returns
+        -------
+        Outcome
+            By group, year and age.
+
+        Raises
+        ------
+        SettingError
+            If an age is past 120, or not below `to_age`.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+        >>> pm.laws.fit(data, "gompertz").life_expectancy(ages=[65]).mean().round(1).tolist()
+        [17.6, 19.7, 21.1]
+        """
         outcome = _expectancy(self._fits, ages, to_age, paths, seed)
         shared = {key: value for key, value in outcome.settings.items() if key not in ("group", "year")}
         return replace(outcome, years=self.years, settings=shared)

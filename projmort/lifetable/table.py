@@ -30,10 +30,38 @@ _OLDEST_SPREAD = 110
 class LifeTable(WithSettings, Stored):
     """A life table. Make one with `projmort.read_life_table` or one of the `from_` methods.
 
-    `ages` are the lower bounds of the intervals and `widths` their lengths, infinite for an open last one.
-    The columns have their usual names: central rate `mx`, probability of death `qx`, years lived by those
-    who die `ax`, survivors `lx`, deaths `dx`, years lived `Lx`, years left `Tx` and life expectancy `ex`.
-    The last two are NaN if the table stops with people still alive.
+    Attributes
+    ----------
+    ages : ndarray of int
+        The lower bounds of the intervals.
+    widths : ndarray
+        Their lengths, infinite for an open last one.
+    mx, qx : ndarray
+        The central death rate and the probability of death.
+    ax : ndarray
+        The years lived in the interval by those who die in it.
+    lx, dx : ndarray
+        Survivors to the start of the interval, and deaths in it.
+    Lx : ndarray
+        The years lived in the interval.
+    Tx, ex : ndarray
+        The years left in all, and life expectancy. They are NaN if the table stops with people still alive.
+    rule : {"constant-force", "hmd"}
+        How deaths fall within an interval.
+    sex : str
+        None if it is not known.
+    label : str
+        A name for the table.
+    synthetic : bool
+        Whether the figures are invented.
+    settings : mapping
+        Where the table came from, and its closure if it has one.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> pm.LifeTable.from_data(pm.datasets.synthetic_deciles(), group=5, year=2019)
+    <LifeTable (synthetic): 5, 2019, male, ages 0-90+, constant-force rule, e0 81.09>
     """
 
     ages: Ints
@@ -97,6 +125,7 @@ class LifeTable(WithSettings, Stored):
         Returns
         -------
         LifeTable
+            With every column.
 
         Raises
         ------
@@ -160,7 +189,44 @@ class LifeTable(WithSettings, Stored):
         synthetic: bool = False,
         settings: Mapping[str, object] | None = None,
     ) -> LifeTable:
-        """From central death rates. `rule="hmd"` follows the Human Mortality Database; its a0 uses `sex`."""
+        """A table from central death rates.
+
+        Parameters
+        ----------
+        rates : array_like
+            One for each age. A Series whose index is named age brings its ages.
+        ages : iterable of int, optional
+            Lower bounds: by default 0, 1, 2 ...
+        open_ended : bool
+            Whether the last rate holds at all older ages.
+        rule : {"constant-force", "hmd"}
+            How deaths fall within an interval. "hmd" follows the Human Mortality Database.
+        sex : {"male", "female", "total"}, optional
+            The HMD's rule for infants depends on it.
+        label : str
+            A name for the table.
+        synthetic : bool
+            Whether the figures are invented.
+        settings : mapping, optional
+            Where the table came from.
+
+        Returns
+        -------
+        LifeTable
+            With 100,000 lives at the first age.
+
+        Raises
+        ------
+        DataError
+            If a rate is negative or missing, an open interval's rate is 0, or the ages do not match the rates.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> table = pm.LifeTable.from_rates([0.05, 0.05], ages=[60, 61])
+        >>> round(table.life_expectancy(60), 6)
+        20.0
+        """
         return cls.from_columns(
             {"mx": rates},
             ages=ages,
@@ -184,7 +250,41 @@ class LifeTable(WithSettings, Stored):
         synthetic: bool = False,
         settings: Mapping[str, object] | None = None,
     ) -> LifeTable:
-        """From probabilities of death. If the last is below 1, the table stops with people still alive."""
+        """From probabilities of death. If the last is below 1, the table stops with people still alive.
+
+        Parameters
+        ----------
+        probabilities : array_like
+            One for each age. A Series whose index is named age brings its ages.
+        ages : iterable of int, optional
+            Lower bounds: by default 0, 1, 2 ...
+        rule : {"constant-force", "hmd"}
+            How deaths fall within an interval. "hmd" follows the Human Mortality Database.
+        sex : {"male", "female", "total"}, optional
+            The HMD's rule for infants depends on it.
+        label : str
+            A name for the table.
+        synthetic : bool
+            Whether the figures are invented.
+        settings : mapping, optional
+            Where the table came from.
+
+        Returns
+        -------
+        LifeTable
+            With 100,000 lives at the first age.
+
+        Raises
+        ------
+        DataError
+            If a probability is not between 0 and 1, or the ages do not match the probabilities.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> pm.LifeTable.from_probabilities([0.4, 0.5, 1.0], ages=[98, 99, 100]).lx
+        array([100000.,  60000.,  30000.])
+        """
         return cls.from_columns(
             {"qx": probabilities},
             ages=ages,
@@ -229,6 +329,7 @@ class LifeTable(WithSettings, Stored):
         Returns
         -------
         LifeTable
+            Its `settings` name the group, the period or cohort, and any closure.
 
         Raises
         ------
@@ -346,6 +447,7 @@ class LifeTable(WithSettings, Stored):
         Returns
         -------
         float
+            In years.
 
         Raises
         ------
@@ -443,19 +545,73 @@ class LifeTable(WithSettings, Stored):
         return float((self.ex[-1] - self.widths[-1] * surviving - self.ax[-1] * self.qx[-1]) / surviving)
 
     def ageing_rate(self) -> pd.Series[float]:
-        """ln m(x + 1) - ln m(x) at each closed age x, per year between bands; NaN beside a zero rate."""
+        """The life-table ageing rate, ln m(x + 1) - ln m(x).
+
+        Returns
+        -------
+        Series
+            By age x, for each closed interval but the last. Between bands it is per year, and beside a rate of 0 it
+            is NaN.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> table = pm.LifeTable.from_rates([0.010, 0.011, 0.0121, 0.1], ages=range(60, 64))
+        >>> table.ageing_rate().round(4).to_dict()
+        {60: 0.0953, 61: 0.0953}
+        """
         closed = np.isfinite(self.widths)
         ages, rates = self.ages[closed], self.mx[closed]
         rises = np.diff(np.log(np.where(rates > 0, rates, np.nan))) / np.diff(ages + self.widths[closed] / 2)
         return pd.Series(rises, index=pd.Index(ages[:-1], name="age"), name="ageing_rate")
 
     def entropy(self) -> float:
-        """sum(ex dx) / (e l) at the first age: the elasticity of life expectancy to a fall in all rates."""
+        """Keyfitz's entropy: the elasticity of life expectancy to a fall in all rates.
+
+        Returns
+        -------
+        float
+            The sum of ex dx, over e l at the first age. It is 1 under a constant force, and lower as deaths gather
+            at one age.
+
+        Raises
+        ------
+        SettingError
+            If the table stops with people still alive.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> round(pm.LifeTable.from_rates([0.05, 0.05]).entropy(), 6)
+        1.0
+        """
         self._require_whole()
         return float(self.ex @ self.dx / (self.ex[0] * self.lx[0]))
 
     def last_survivor_age(self, population: float) -> float:
-        """The age at which one is left of `population` lives at the first age."""
+        """The age at which one life is expected to be left of a population.
+
+        Parameters
+        ----------
+        population : float
+            The lives at the table's first age.
+
+        Returns
+        -------
+        float
+            An exact age. The rate of the last interval holds beyond the table.
+
+        Raises
+        ------
+        SettingError
+            If `population` is not above 1, or the table stops with people still alive.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> round(pm.LifeTable.from_rates([0.5], ages=[100]).last_survivor_age(1000), 1)
+        113.8
+        """
         population = number("population", population, above=1)
         self._require_whole()
         return float(age_reached(self.ages, self._forces, np.log([population]))[0])
@@ -479,7 +635,21 @@ class LifeTable(WithSettings, Stored):
         return int(self.ages[-1] + self.widths[-1]) if self.open_age is None else self.open_age
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per age: age, mx, qx, ax, lx, dx, Lx, Tx and ex."""
+        """The table as a DataFrame.
+
+        Returns
+        -------
+        DataFrame
+            One row per age: age, mx, qx, ax, lx, dx, Lx, Tx and ex. Its `attrs` hold the settings.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> pm.LifeTable.from_probabilities([0.5, 1.0], ages=[99, 100], rule="hmd").to_frame().round(2)
+           age    mx   qx   ax        lx       dx       Lx        Tx   ex
+        0   99  0.67  0.5  0.5  100000.0  50000.0  75000.0  100000.0  1.0
+        1  100  2.00  1.0  0.5   50000.0  50000.0  25000.0   25000.0  0.5
+        """
         frame = pd.DataFrame({"age": self.ages, **{name: getattr(self, name) for name in COLUMNS}})
         frame.attrs.update(self.settings, rule=self.rule, label=self.label, synthetic=self.synthetic)
         return frame

@@ -25,7 +25,34 @@ def improvement_rates(
     band: int | None = None,
     level: float = 0.95,
 ) -> Axes:
-    """Each group's yearly improvement, fitted and crude; with `band`, a line for each group along the age bands."""
+    """Each group's yearly improvement, fitted and crude; with `band`, a line for each group along the age bands.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+    ages, years, band, level
+        As for `projmort.diagnostics.improvement_rates`.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    SettingError
+        If the fit lacks one of the ages or years, or fewer than two of the years have weight.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> fit = pm.fit(data, "lee-carter")
+    >>> ax = pm.plot.improvement_rates(fit, band=10)
+    """
     table = diagnostics.improvement_rates(fit, ages=ages, years=years, band=band, level=level)
     ax, groups = axes(ax), fit.data.groups
     if band is None:
@@ -52,7 +79,35 @@ def improvement_rates(
 
 
 def group_differences(fit: Fit, *, ax: Axes | None = None, by: Literal["age", "year"] = "age") -> Axes:
-    """Each group's fitted rates over those of all groups together, marking where they lie furthest apart."""
+    """Each group's fitted rates over those of all groups together, marking where they lie furthest apart.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+    by : {"age", "year"}
+        What runs along the axis.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    ModelError
+        If the fit has only one group.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> fit = pm.fit(data, "lee-carter")
+    >>> pm.plot.group_differences(fit).get_title("left")
+    'Groups under model lee-carter: furthest apart at age 60'
+    """
     table = diagnostics.group_differences(fit, by)
     places, fitted, crude = relative_rates(fit, by)
     ax, groups = axes(ax), compared_groups(fit)
@@ -75,7 +130,34 @@ def group_differences(fit: Fit, *, ax: Axes | None = None, by: Literal["age", "y
 
 
 def clusters(fit: Fit, *, ax: Axes | None = None, on: Aspect = "rates", count: int | None = None) -> Axes:
-    """Ward's tree of the groups, coloured by cluster. The options are those of `diagnostics.clusters`."""
+    """Ward's tree of the groups, coloured by cluster.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+    on, count
+        As for `projmort.diagnostics.clusters`.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    ModelError
+        If the fit has fewer than three groups.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> fit = pm.fit(data, "lee-carter")
+    >>> ax = pm.plot.clusters(fit, count=2)
+    """
     table, (tree, _) = diagnostics.clusters(fit, on=on, count=count), hierarchy(fit, on)
     ax, groups, members = axes(ax), compared_groups(fit), table["cluster"].to_numpy()
     palette = colours(int(members.max()))

@@ -48,13 +48,39 @@ def fan(
 ) -> Axes:
     """A fan chart: every group's median, named where it ends, with fans for the highest and the lowest group.
 
-    age
+    Parameters
+    ----------
+    outcome : Outcome
+        Such as `projection.life_expectancy(ages=[65])`.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+    age : int, optional
         One of the outcome's ages: by default 65, or the nearest to it.
-    history
+    groups : iterable of labels, optional
+        By default all.
+    history : Projection, optional
         The projection that made the outcome. It adds the fitted years, and crude values as points for log rates,
         period life expectancy and their gaps and slope indices.
-    intervals
+    intervals : iterable of float
         The probabilities of the central intervals that are shaded.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    SettingError
+        If the outcome has only one year or lacks the age or a group, or `history` did not make it.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> projection = pm.simulate(pm.fit(data, "lee-carter"), horizon=10, paths=200, seed=1)
+    >>> pm.plot.fan(projection.life_expectancy(ages=[65]), history=projection).get_title("left")
+    'Period life expectancy at age 65'
     """
     age, places, widths, drawn = _prepared(outcome, age, groups, history, intervals)
     ax, palette = axes(ax, size=(8.4, 5.2)), _palette(outcome, places)
@@ -114,7 +140,32 @@ def fan_panels(
 ) -> list[Axes]:
     """A fan for each group in a panel of its own, all on one scale, with the others' medians in grey.
 
-    The options are those of `fan`.
+    Parameters
+    ----------
+    outcome : Outcome
+        Such as `projection.life_expectancy(ages=[65])`.
+    ax : sequence of Axes, optional
+        One for each panel; by default a new figure.
+    age, groups, history, intervals
+        As for `fan`.
+
+    Returns
+    -------
+    list of Axes
+        A panel for each group.
+
+    Raises
+    ------
+    SettingError
+        As `fan` does, or if there are more than 36 groups or too few axes.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> projection = pm.simulate(pm.fit(data, "lee-carter"), horizon=10, paths=200, seed=1)
+    >>> len(pm.plot.fan_panels(projection.life_expectancy(ages=[65]), groups=[2, 9]))
+    2
     """
     require_few(len(chosen(groups := _listed(groups), _checked(outcome).groups, outcome._sex)))
     age, places, widths, drawn = _prepared(outcome, age, groups, history, intervals)

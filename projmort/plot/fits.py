@@ -34,7 +34,36 @@ def effects(
 ) -> list[Axes]:
     """A panel for each effect, with a line for each group in its pointwise interval.
 
-    Of more than three groups only the first and the last have their intervals drawn: name others with `groups`.
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    names : iterable of str, optional
+        Keys of `fit.effects`: by default all.
+    ax : sequence of Axes, optional
+        One for each panel; by default a new figure.
+    groups : iterable of labels, optional
+        By default all. Of more than three, only the first and the last have their intervals drawn.
+    level : float
+        The probability of each interval.
+
+    Returns
+    -------
+    list of Axes
+        A panel for each effect.
+
+    Raises
+    ------
+    SettingError
+        If the fit has no such effect or group, or there are too few axes.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> fit = pm.fit(data, "lee-carter")
+    >>> [ax.get_title("left") for ax in pm.plot.effects(fit)]
+    ['age', 'period', 'loading']
     """
     table = diagnostics.effects(fit, level=level)
     wanted = list(fit.effects) if names is None else [names] if isinstance(names, str) else list(names)
@@ -90,9 +119,38 @@ def fitted_rates(
     age: int | None = None,
     groups: Iterable[Label] | None = None,
 ) -> Axes:
-    """Fitted rates as lines and crude ones as points: by age in one `year` (the last), or by year at one `age`.
+    """Fitted rates as lines and crude ones as points, by age in one year or by year at one age.
 
-    Of more than three groups the first and the last are drawn, unless `groups` names others.
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+    year : int, optional
+        By default the last that has weight in the fit.
+    age : int, optional
+        Draws by year, in place of `year`.
+    groups : iterable of labels, optional
+        By default all, or the first and the last of more than three.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    SettingError
+        If both `year` and `age` are given, or the data lack one.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> fit = pm.fit(data, "lee-carter")
+    >>> pm.plot.fitted_rates(fit, age=75).get_title("left")
+    'Fitted and crude rates at age 75, model lee-carter'
     """
     table = diagnostics.fitted_rates(fit)
     data = fit.data

@@ -27,7 +27,34 @@ def _plain_log(ax: Axes) -> None:
 
 
 def period_factor(selection: Selection, *, group: Label | None = None, ax: Axes | None = None) -> Axes:
-    """The period factor by year and age, relative to its geometric mean at each age."""
+    """The period factor by year and age, relative to its geometric mean at each age.
+
+    Parameters
+    ----------
+    selection : Selection
+        From `projmort.frailty.fit`.
+    group : label, optional
+        Needed if there are several.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    SettingError
+        If the group is not there, or is needed and not named.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> selection = pm.frailty.fit(data)
+    >>> ax = pm.plot.period_factor(selection, group=9)
+    """
     position = one_group(group, checked(selection).groups)
     logs = selection._log_factor[position]
     logs = logs - logs.mean(axis=0)
@@ -46,7 +73,35 @@ def period_factor(selection: Selection, *, group: Label | None = None, ax: Axes 
 
 
 def survivor_frailty(selection: Selection, *, year: int | None = None, ax: Axes | None = None) -> Axes:
-    """How far selection has lowered the mean frailty at each age, in `year`: by default the base year."""
+    """How far selection has lowered the mean frailty at each age, with a line for each group.
+
+    Parameters
+    ----------
+    selection : Selection
+        From `projmort.frailty.fit`.
+    year : int, optional
+        By default the base year.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    SettingError
+        If the year is not in the data.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> selection = pm.frailty.fit(data)
+    >>> pm.plot.survivor_frailty(selection).get_ylabel()
+    'Mean frailty, relative to age 60'
+    """
     years = checked(selection).years
     row = -1 if year is None else int(positions("years", [year], years)[0])
     ax, lines = axes(ax), []
@@ -61,7 +116,32 @@ def survivor_frailty(selection: Selection, *, year: int | None = None, ax: Axes 
 
 
 def selection_trend(trends: Trend | Mapping[str, Trend], *, ax: Axes | None = None) -> Axes:
-    """One trend index, or several by name, such as the past one and those implied by projections."""
+    """One trend index, or several by name, such as the past one and those implied by projections.
+
+    Parameters
+    ----------
+    trends : Trend or mapping
+        From `Selection.trend` or `Selection.implied_trend`.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    SettingError
+        If the indices are 1 in different years.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> selection = pm.frailty.fit(data)
+    >>> ax = pm.plot.selection_trend({group: selection.trend(group=group) for group in selection.groups})
+    """
     named = dict(trends) if isinstance(trends, Mapping) else {"trend": trends}
     if not named or not all(isinstance(trend, Trend) for trend in named.values()):
         raise SettingError("trends must come from selection.trend or selection.implied_trend.")
@@ -81,7 +161,33 @@ def selection_trend(trends: Trend | Mapping[str, Trend], *, ax: Axes | None = No
 def selection_comparison(
     comparison: pd.DataFrame, *, group: Label | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Rates under selection and under Lee-Carter, from `projmort.frailty.compare`, at up to five ages."""
+    """Rates under selection and under Lee-Carter, at up to five ages.
+
+    Parameters
+    ----------
+    comparison : DataFrame
+        From `projmort.frailty.compare`.
+    group : label, optional
+        Needed if there are several.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    SettingError
+        If the table is another, or the group is not there, or is needed and not named.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[5])
+    >>> ax = pm.plot.selection_comparison(pm.frailty.compare(pm.frailty.fit(data), horizon=10))
+    """
     if not isinstance(comparison, pd.DataFrame) or not {"selection", "lee_carter"} <= set(comparison.columns):
         raise SettingError("comparison must come from projmort.frailty.compare.")
     groups = list(comparison.index.unique("group"))

@@ -29,8 +29,36 @@ def improvement_map(
 ) -> Axes:
     """One group's improvements by year and age: blue where mortality falls, red where it rises, grey if unknown.
 
-    Cohort effects show as diagonals, most clearly after `improvements.rolling(5)`. Colours stop at `limit`,
-    which by default takes in nine cells out of ten.
+    Cohort effects show as diagonals, most clearly after `improvements.rolling(5)`.
+
+    Parameters
+    ----------
+    improvements : Improvements
+        From `projmort.improvement.from_rates`.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+    group : label, optional
+        Needed if there are several.
+    limit : float, optional
+        Where the colours stop. By default it takes in nine cells out of ten.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    SettingError
+        If the group is not there, or is needed and not named, or `limit` is not positive.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> improvements = pm.improvement.from_rates(data)
+    >>> pm.plot.improvement_map(improvements.rolling(5), group=5).get_title("left")
+    'Crude rates, period form, 5-year means, group 5'
     """
     labels = _checked(improvements).groups
     place = one_group(group, labels)
@@ -73,7 +101,38 @@ def improvement_by_age(
     groups: Iterable[Label] | None = None,
     smoothing: float | None = None,
 ) -> Axes:
-    """Each group's smoothed age profile, as in `Improvements.by_age`; for a few groups, with the plain means."""
+    """Each group's smoothed age profile; for up to three groups, with the plain means as points.
+
+    Parameters
+    ----------
+    improvements : Improvements
+        From `projmort.improvement.from_rates`.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+    years : iterable of int, optional
+        The years to average: by default all.
+    groups : iterable of labels, optional
+        By default all.
+    smoothing : float, optional
+        As for `Improvements.by_age`.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    SettingError
+        If a year or a group is not there.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> improvements = pm.improvement.from_rates(data)
+    >>> ax = pm.plot.improvement_by_age(improvements, groups=[2, 9])
+    """
     years = _checked(improvements).years if years is None else whole_numbers("years", years)
     means, curves = (improvements.by_age(years=years, smoothing=each) for each in (0, smoothing))
     title = f"{_title(improvements)}, {spans(years)}"
@@ -89,10 +148,40 @@ def improvement_by_year(
     weights: Literal["equal", "deaths"] = "equal",
     window: int | None = None,
 ) -> Axes:
-    """Each group's age-aggregated series, as in `Improvements.by_year`.
+    """Each group's mean improvement over the ages, by year.
 
-    window
-        The line is the centred rolling mean over this many years, with the yearly values as points for a few groups.
+    Parameters
+    ----------
+    improvements : Improvements
+        From `projmort.improvement.from_rates`.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+    ages : iterable of int, optional
+        The ages to average: by default all.
+    groups : iterable of labels, optional
+        By default all.
+    weights : {"equal", "deaths"}
+        As for `Improvements.by_year`.
+    window : int, optional
+        Makes the line a centred rolling mean over this many years. Up to three groups have their yearly values as
+        points.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    SettingError
+        If an age or a group is not there, or the window is even or too long.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> improvements = pm.improvement.from_rates(data)
+    >>> ax = pm.plot.improvement_by_year(improvements, window=5)
     """
     ages = _checked(improvements).ages if ages is None else whole_numbers("ages", ages)
     rolled = improvements if window is None else improvements.rolling(window)

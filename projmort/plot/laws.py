@@ -27,7 +27,33 @@ _RATE = _COLUMNS["mx"]
 def life_table(
     tables: LifeTable | Sequence[LifeTable], *, column: str = "mx", ax: Axes | None = None
 ) -> Axes:
-    """One column of one or several tables by age: mx, qx, lx, dx or ex."""
+    """One column of one or several life tables, by age.
+
+    Parameters
+    ----------
+    tables : LifeTable or sequence of LifeTable
+        Their labels name the lines.
+    column : {"mx", "qx", "lx", "dx", "ex"}
+        What to draw. Rates and probabilities are on a log scale.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    SettingError
+        If "ex" is asked of a table that stops with people still alive.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles()
+    >>> ax = pm.plot.life_table([pm.LifeTable.from_data(data, group=group) for group in (2, 9)], column="lx")
+    """
     listed = list(tables) if isinstance(tables, Sequence) else [tables]
     if not listed or not all(isinstance(table, LifeTable) for table in listed):
         raise SettingError("tables must be a LifeTable or a list of them.")
@@ -67,7 +93,31 @@ def _ages(one: Law) -> range:
 
 
 def law(laws: Law | LawFits | Sequence[Law], *, ax: Axes | None = None) -> Axes:
-    """One or several laws as curves, with the rates that they were fitted to as points."""
+    """One or several laws as curves, with the rates that they were fitted to as points.
+
+    Parameters
+    ----------
+    laws : Law or LawFits or sequence of Law
+        Given or fitted laws. Of more than twelve, only the curves are drawn.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    SettingError
+        If anything else is given.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[5])
+    >>> ax = pm.plot.law([pm.laws.fit(data, "gompertz"), pm.laws.fit(data, "kannisto")])
+    """
     listed = list(laws) if isinstance(laws, LawFits | Sequence) else [laws]
     if not listed or not all(isinstance(one, Law) for one in listed):
         raise SettingError("laws must be a law, a list of laws, or the fits of several groups or years.")
@@ -97,7 +147,32 @@ def law(laws: Law | LawFits | Sequence[Law], *, ax: Axes | None = None) -> Axes:
 
 
 def law_parameters(fits: LawFits | Brass, *, ax: Sequence[Axes] | None = None) -> list[Axes]:
-    """A panel for each parameter by year. With one or two groups, a law's 90% intervals are shaded."""
+    """A panel for each parameter by year. With one or two groups, a law's 90% intervals are shaded.
+
+    Parameters
+    ----------
+    fits : LawFits or Brass
+        From `projmort.laws.fit_by_year` or `projmort.laws.brass`.
+    ax : sequence of Axes, optional
+        One for each panel; by default a new figure.
+
+    Returns
+    -------
+    list of Axes
+        A panel for each parameter.
+
+    Raises
+    ------
+    SettingError
+        If there is only one year, or there are too few axes.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[5])
+    >>> [ax.get_ylabel() for ax in pm.plot.law_parameters(pm.laws.brass(data))]
+    ['alpha', 'beta']
+    """
     if not isinstance(fits, LawFits | Brass):
         raise SettingError("fits must come from projmort.laws.fit_by_year or projmort.laws.brass.")
     if len(fits.years) < 2:
@@ -133,7 +208,32 @@ def _mixture(mixture: Law) -> Law:
 
 
 def subpopulations(mixture: Law, *, ax: Axes | None = None) -> Axes:
-    """A mixture's rate, and that of each subpopulation for as long as any of it is left."""
+    """A mixture's rate, and that of each subpopulation for as long as any of it is left.
+
+    Parameters
+    ----------
+    mixture : Law
+        A gompertz-mixture, given or fitted.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    SettingError
+        If it is anything but one such law.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> params = {"m0_1": 0.05, "share_1": 0.02, "beta_1": 0.02, "m0_2": 2e-5, "share_2": 0.98, "beta_2": 0.1}
+    >>> mixture = pm.laws.Law("gompertz-mixture", params)
+    >>> ax = pm.plot.subpopulations(mixture)
+    """
     ages = _ages(_mixture(mixture))
     parts, whole = mixture.composition(ages), mixture.rates(ages)
     ax, lines = axes(ax), []
@@ -153,7 +253,32 @@ def subpopulations(mixture: Law, *, ax: Axes | None = None) -> Axes:
 
 
 def subpopulation_shares(mixture: Law, *, ax: Axes | None = None) -> Axes:
-    """Each subpopulation's share of the living by age, on a log scale."""
+    """Each subpopulation's share of the living by age, on a log scale.
+
+    Parameters
+    ----------
+    mixture : Law
+        A gompertz-mixture, given or fitted.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    SettingError
+        If it is anything but one such law.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> params = {"m0_1": 0.05, "share_1": 0.02, "beta_1": 0.02, "m0_2": 2e-5, "share_2": 0.98, "beta_2": 0.1}
+    >>> mixture = pm.laws.Law("gompertz-mixture", params)
+    >>> ax = pm.plot.subpopulation_shares(mixture)
+    """
     shares = _mixture(mixture).composition(_ages(mixture))["share"].unstack("subpopulation")
     ax, lines = axes(ax), []
     for number, colour in zip(shares.columns, colours(shares.shape[1]), strict=True):

@@ -54,7 +54,36 @@ def residual_map(
 ) -> list[Axes]:
     """Residuals on the Lexis plane, a panel for each group. Red is more than fitted, and grey has no weight.
 
-    `pooled` takes the groups together in one panel, which brings out what they share. Colours stop at `limit`.
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    ax : sequence of Axes, optional
+        One for each panel; by default a new figure.
+    groups : iterable of labels, optional
+        By default all.
+    pooled : bool
+        Take the groups together in one panel, which brings out what they share.
+    limit : float
+        The size of residual at which the colours stop.
+
+    Returns
+    -------
+    list of Axes
+        The panels.
+
+    Raises
+    ------
+    SettingError
+        If a group is not there, `limit` is not positive, or there are more than 36 panels or too few axes.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> fit = pm.fit(data, "lee-carter")
+    >>> pm.plot.residual_map(fit, pooled=True)[0].get_title("left")
+    '3 groups together, model lee-carter'
     """
     data = checked(fit).data
     if not isinstance(limit, int | float) or not 0 < limit < np.inf:
@@ -102,8 +131,34 @@ def residuals(
 ) -> Axes:
     """One set of studentised residuals, with lines at plus and minus two.
 
-    Those of cells are drawn `by` age (the default), year, cohort, group or predictor, with their means.
-    Those of random effects are drawn along their own years or cohorts.
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    kind : {"cell", "period", "cohort"}
+        The set, as in `projmort.diagnostics.residuals`.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+    by : {"age", "year", "cohort", "group", "predictor"}, optional
+        What the residuals of cells are drawn along: by default age. Those of random effects have their own years or
+        cohorts.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    ModelError
+        If the model has no random effect of that kind, or cohorts are asked of data in age bands.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> fit = pm.fit(data, "lee-carter")
+    >>> ax = pm.plot.residuals(fit, by="cohort")
     """
     table = diagnostics.residuals(fit, kind)
     own = {"cell": "age", "period": "year", "cohort": "cohort"}[kind]
@@ -154,7 +209,39 @@ def _cell_points(ax: Axes, fit: Fit, table: pd.DataFrame, by: str, means: "pd.Se
 def normal_scores(
     fit: Fit, kind: Kind = "cell", *, ax: Axes | None = None, half: bool = False, level: float = 0.95
 ) -> Axes:
-    """A normal or `half`-normal plot of one set of residuals, with a pointwise band for a normal sample."""
+    """A normal plot of one set of residuals, with a pointwise band for a normal sample.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    kind : {"cell", "period", "cohort"}
+        The set, as in `projmort.diagnostics.residuals`.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+    half : bool
+        Draw a half-normal plot, of the residuals without their signs.
+    level : float
+        The probability of the band.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    ModelError
+        If the model has no random effect of that kind.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> fit = pm.fit(data, "lee-carter")
+    >>> pm.plot.normal_scores(fit, half=True).get_xlabel()
+    'Half-normal score'
+    """
     table = _thinned(diagnostics.normal_scores(fit, kind, half=half, level=level))
     ax, name = axes(ax, size=(5.2, 4.8)), "Half-normal" if half else "Normal"
     band = ax.fill_between(table["score"], table["lower"], table["upper"], color="0.85", lw=0)
@@ -168,7 +255,36 @@ def normal_scores(
 
 
 def overdispersion(fit: Fit, *, ax: Axes | None = None, by: By = "age", level: float = 0.95) -> Axes:
-    """Pearson's estimate of the dispersion by age, year, cohort or group, beside what the model assumes."""
+    """Pearson's estimate of the dispersion, beside what the model assumes.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+    by : {"age", "year", "cohort", "group"}
+        What runs along the axis.
+    level : float
+        The probability of each interval.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    ModelError
+        If cohorts are asked of data in age bands.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> fit = pm.fit(data, "lee-carter")
+    >>> ax = pm.plot.overdispersion(fit, by="year")
+    """
     choice("by", by, ["age", "year", "cohort", "group"])
     table = diagnostics.overdispersion(fit, by, level=level)
     ax = axes(ax)
@@ -205,7 +321,34 @@ def flags(
     significance: float = 0.01,
     least: float = 0.02,
 ) -> list[Axes]:
-    """Each cohort's and each year's deaths against its neighbours', in two panels, with the flagged ones named."""
+    """Each cohort's and each year's deaths against its neighbours', in two panels, with the flagged ones named.
+
+    Parameters
+    ----------
+    source : Fit or MortalityData
+        The data, or a fit whose cells with weight are tested.
+    ax : sequence of Axes, optional
+        One for each panel; by default a new figure.
+    significance, least : float
+        As for `projmort.diagnostics.flags`.
+
+    Returns
+    -------
+    list of Axes
+        The panel of cohorts and that of years.
+
+    Raises
+    ------
+    SettingError
+        As `projmort.diagnostics.flags` does, or if there are too few axes.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> [ax.get_title("left") for ax in pm.plot.flags(data)]
+    ['Cohorts: none flagged', 'Years: none flagged']
+    """
     table = diagnostics.flags(source, significance=significance, least=least, only_flagged=False)
     made = panels(ax, 2, size=(5.5, 3.9))
     for one, kind in zip(made, ("cohort", "year"), strict=True):

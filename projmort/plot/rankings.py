@@ -35,7 +35,32 @@ def _require(table: pd.DataFrame, columns: Iterable[str], maker: str) -> None:
 
 
 def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Each model's distance from the best of its kind, in the criterion that `compare` ranked by."""
+    """Each model's distance from the best of its kind, in the criterion that `compare` ranked by.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `projmort.compare`, or some of its rows.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    SettingError
+        If the table is another.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[5])
+    >>> pm.plot.comparison(pm.compare(data, ["lee-carter", "apc"], workers=1)).get_xlabel()
+    'BIC less the best'
+    """
     _require(table, ["delta", "dof", "likelihood"], "compare")
     kinds = [each for each in table["likelihood"].unique() if each]
     headings = len(kinds) if len(kinds) > 1 else 0
@@ -74,6 +99,36 @@ def backtest(
     """A panel for each score, with a line for each model: its mean by horizon, origin or year.
 
     Only forecasts that every model made are averaged, so that none gains by failing at a hard origin.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `projmort.backtest`, or some of its rows.
+    ax : sequence of Axes, optional
+        One for each panel; by default a new figure.
+    scores : iterable of str, optional
+        The table's columns to draw: by default up to six, on the accuracy and coverage of life expectancy, its gap
+        and the rates.
+    by : {"horizon", "origin", "year"}
+        What runs along the axis.
+
+    Returns
+    -------
+    list of Axes
+        A panel for each score.
+
+    Raises
+    ------
+    SettingError
+        If the table is another, a score is unknown, or no forecast was made by all of the models.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[5])
+    >>> table = pm.backtest(data, ["lee-carter"], origins=[2015], horizon=4, paths=200, seed=1, workers=1)
+    >>> pm.plot.backtest(table, scores=["crps"])[0].get_title("left")
+    'CRPS of life expectancy (years)'
     """
     keys = ["origin", "group", "horizon"]
     _require(table, ["model", "year", "converged", *keys, *_SCORES], "backtest")

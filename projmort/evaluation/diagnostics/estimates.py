@@ -13,8 +13,34 @@ from projmort.fitting.result import Fit
 def effects(fit: Fit, *, level: float = 0.95) -> pd.DataFrame:
     """Every effect in one long table, with standard errors and pointwise intervals under the constraints.
 
-    `at` is the age, year or cohort that `axis` names. `group` is missing for an effect common to the groups.
-    With both sexes it is the sex, the plain group or the whole label, according to what the effect differs by.
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    level : float
+        The probability of each interval.
+
+    Returns
+    -------
+    DataFrame
+        The columns effect, axis, group, at, estimate, standard_error, lower and upper. `at` is the age, year or
+        cohort that `axis` names. `group` is missing for an effect common to the groups. With both sexes it is the
+        sex, the plain group or the whole label, according to what the effect differs by.
+
+    Raises
+    ------
+    SettingError
+        If `fit` is not a `Fit`, or `level` is not between 0 and 1.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> fit = pm.fit(data, "lee-carter")
+    >>> pm.diagnostics.effects(fit).head(2).round(3)
+      effect axis group  at  estimate  standard_error  lower  upper
+    0    age  age     2  60    -4.461           0.013 -4.487 -4.435
+    1    age  age     2  61    -4.412           0.013 -4.438 -4.387
     """
     reach, tables = normal_reach(level), []
     estimates, errors = checked(fit).effects, fit.standard_errors
@@ -40,7 +66,37 @@ def effects(fit: Fit, *, level: float = 0.95) -> pd.DataFrame:
 
 
 def fitted_rates(fit: Fit, *, level: float = 0.95) -> pd.DataFrame:
-    """Fitted beside crude rates, by (group, year, age), with the crude rate's exact Poisson interval."""
+    """Fitted beside crude rates, with the crude rate's exact Poisson interval.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    level : float
+        The probability of each interval.
+
+    Returns
+    -------
+    DataFrame
+        By (group, year, age): `fitted`, `crude` with its `lower` and `upper`, their `ratio` (crude over fitted),
+        and the cell's `weight` in the fit.
+
+    Raises
+    ------
+    SettingError
+        If `fit` is not a `Fit`, or `level` is not between 0 and 1.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> fit = pm.fit(data, "lee-carter")
+    >>> pm.diagnostics.fitted_rates(fit).tail(2).round(3)
+                    fitted  crude  lower  upper  ratio  weight
+    group year age
+    9     2019 88    0.099  0.104  0.096  0.112  1.044     1.0
+               89    0.113  0.111  0.102  0.121  0.981     1.0
+    """
     data, tail = checked(fit).data, (1 - number("level", level, 0, 1)) / 2
     fitted, deaths = np.exp(fit._cells.log_rates), np.where(data.observed, data.deaths, np.nan)
     lowest = np.where(deaths == 0, 0.0, gammaincinv(deaths, tail)).astype(np.float64)

@@ -53,16 +53,42 @@ def flags(
     The test is of the data, so a model's cohort or period term cannot hide a fault. A fit only supplies its cells.
     A war or an epidemic is flagged too: the test cannot tell why a year is odd.
 
-    `kind` is "cohort" or "year", and `at` says which. `excess` is the share by which deaths exceed what the
-    neighbours suggest, and `z` is that in standard errors. `group` is missing where all groups are taken together;
-    otherwise the group is measured against the others.
-
-    significance
+    Parameters
+    ----------
+    source : Fit or MortalityData
+        The data, or a fit whose cells with weight are tested.
+    significance : float
         About the chance that sound data raise any flag at all.
-    least
-        The smallest excess or shortfall worth a flag.
-    only_flagged
-        False gives every cohort and year that was tested.
+    least : float
+        The smallest excess or shortfall worth a flag, as a share.
+    only_flagged : bool
+        False gives every cohort and year that was tested, with the column `flagged`.
+
+    Returns
+    -------
+    DataFrame
+        The strongest flag first. `kind` is "cohort" or "year", and `at` says which. `excess` is the share by which
+        its `deaths` exceed what the neighbours suggest, and `z` is that in standard errors. `group` is missing
+        where all groups are taken together; otherwise the group is measured against the others.
+
+    Raises
+    ------
+    SettingError
+        If `source` is something else, `significance` is not between 0 and 1, or `least` is negative.
+
+    Warns
+    -----
+    DataWarning
+        If there are too few years or deaths to test anything.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> cells = pm.datasets.synthetic_deciles().total().select(ages=range(60, 90)).to_frame()
+    >>> cells.loc[cells["year"] - cells["age"] == 1935, "exposure"] *= 0.9
+    >>> pm.diagnostics.flags(pm.MortalityData.from_frame(cells, open_top=False))[["kind", "at", "excess"]].round(2)
+         kind    at  excess
+    0  cohort  1935     0.1
     """
     if not isinstance(source, Fit | MortalityData):
         raise SettingError(f"flags takes a Fit or MortalityData, not {type(source).__name__}.")

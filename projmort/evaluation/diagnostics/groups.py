@@ -60,8 +60,41 @@ def improvement_rates(
 ) -> pd.DataFrame:
     """Each group's yearly fall in its age-standardised death rate, from a straight line through the logarithms.
 
-    The standard is the exposure of all groups and years together. `band` gives a row for every so many years of age.
-    `standard_error`, `lower` and `upper` belong to the `crude` figure, and cover the noise in the counts only.
+    The standard is the exposure of all groups and years together.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    ages, years : iterable of int, optional
+        The ages and years to cover: by default all that have weight in the fit.
+    band : int, optional
+        Gives a row for every so many years of age.
+    level : float
+        The probability of each interval.
+
+    Returns
+    -------
+    DataFrame
+        By group, and with `band` by its first age: the `fitted` and the `crude` fall, as shares. `standard_error`,
+        `lower` and `upper` belong to the crude figure, and cover the noise in the counts only.
+
+    Raises
+    ------
+    SettingError
+        If the fit lacks one of the ages or years, or fewer than two of the years have weight.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> fit = pm.fit(data, "lee-carter")
+    >>> pm.diagnostics.improvement_rates(fit).round(4)
+           fitted   crude  standard_error   lower   upper
+    group
+    2      0.0102  0.0102          0.0004  0.0093  0.0110
+    5      0.0129  0.0129          0.0004  0.0121  0.0137
+    9      0.0140  0.0140          0.0004  0.0132  0.0149
     """
     data, reach = checked(fit).data, normal_reach(level)
     by_age = np.arange(len(data.ages)) if ages is None else positions("ages", ages, data.ages)
@@ -127,8 +160,36 @@ def relative_rates(fit: Fit, by: str) -> tuple[Ints, Floats, Floats]:
 def group_differences(fit: Fit, by: Literal["age", "year"] = "age") -> pd.DataFrame:
     """How far apart the groups' fitted rates lie at each age, or in each year.
 
-    `spread` is the standard deviation of their logarithms. `ratio` is the `highest` group's rate over the
-    `lowest`'s, and `crude_ratio` the same two groups' in the data.
+    With both sexes, each group is held against its own sex.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    by : {"age", "year"}
+        What the rows are.
+
+    Returns
+    -------
+    DataFrame
+        `spread` is the standard deviation of the groups' log rates. `ratio` is the `highest` group's rate over the
+        `lowest` group's, and `crude_ratio` that of the same two groups in the data.
+
+    Raises
+    ------
+    ModelError
+        If the fit has only one group.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> fit = pm.fit(data, "lee-carter")
+    >>> pm.diagnostics.group_differences(fit).loc[[60, 89]].round(2)
+         spread  ratio  crude_ratio highest lowest
+    age
+    60     0.31   2.14         2.14       2      9
+    89     0.09   1.23         1.23       2      9
     """
     places, fitted, crude = relative_rates(fit, by)
     groups = compared_groups(fit)
@@ -194,12 +255,41 @@ def _silhouettes(distances: Floats, members: Ints) -> Floats:
 def clusters(fit: Fit, *, on: Aspect = "rates", count: int | None = None) -> pd.DataFrame:
     """Each group's cluster by Ward's method, its silhouette, and its nearest other group.
 
-    on
-        "rates" compares fitted log rates as they are, "shape" takes off each group's overall level, and "trend"
-        its level at each age.
-    count
-        The number of clusters: by default the one, up to ten, with the best mean silhouette. A mean under about
-        0.6 is what an even gradient gives, with no clusters in it.
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    on : {"rates", "shape", "trend"}
+        "rates" compares fitted log rates as they are, "shape" takes off each group's overall level, and "trend" its
+        level at each age.
+    count : int, optional
+        The number of clusters: by default the one, up to ten, with the best mean silhouette. A mean under about 0.6
+        is what an even gradient gives, with no clusters in it.
+
+    Returns
+    -------
+    DataFrame
+        By group: its `cluster`, numbered from 1, its `silhouette`, the `nearest` group, and the `distance` to that
+        as a root mean square gap in log rate.
+
+    Raises
+    ------
+    ModelError
+        If the fit has fewer than three groups, or no cell has a fitted rate in all of them.
+    SettingError
+        If `count` is more than the number of groups.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> fit = pm.fit(data, "lee-carter")
+    >>> pm.diagnostics.clusters(fit, count=2).round(2)
+           cluster  silhouette nearest  distance
+    group
+    2            1        0.00       5      0.26
+    5            2        0.18       9      0.22
+    9            2        0.55       5      0.22
     """
     tree, distances = hierarchy(fit, on)
     groups = compared_groups(fit)

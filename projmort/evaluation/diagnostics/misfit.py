@@ -30,13 +30,37 @@ _LEAST_FREEDOM = 1e-6
 def residuals(fit: Fit, kind: Kind = "cell") -> pd.DataFrame:
     """One of the three sets of studentised residuals, each about standard normal if the model is right.
 
-    "cell"
-        Deviance residuals over sqrt(dispersion (1 - leverage)), for the cells that have weight.
-    "period", "cohort"
-        Random effects over sqrt(variance (1 - leverage)). Where the prior is a time series, `estimate` is its
-        innovation. `group` is missing for an effect that the groups share.
-
     A value that the fit is bound to match has no residual, and is left out.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    kind : {"cell", "period", "cohort"}
+        "cell" gives deviance residuals over sqrt(dispersion (1 - leverage)), for the cells that have weight.
+        "period" and "cohort" give random effects over sqrt(variance (1 - leverage)).
+
+    Returns
+    -------
+    DataFrame
+        Each value's labels, `leverage` and `residual`. A cell has its `predictor` too. A random effect has its
+        `estimate`, which is its innovation where the prior is a time series, and its `group` is missing if the
+        groups share it.
+
+    Raises
+    ------
+    ModelError
+        If the model has no random effect of that kind.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> fit = pm.fit(data, "lee-carter")
+    >>> pm.diagnostics.residuals(fit).head(2).round(2)
+      group  year  age  cohort  predictor  leverage  residual
+    0     2  2001   60    1941      -4.33      0.24      0.13
+    1     2  2001   61    1940      -4.25      0.26      2.33
     """
     choice("kind", kind, ["cell", "period", "cohort"])
     cells = checked(fit)._cells
@@ -131,10 +155,40 @@ def pearson_parts(fit: Fit) -> tuple[Floats, Floats]:
 
 
 def residual_summary(fit: Fit, by: By = "age") -> pd.DataFrame:
-    """The cells' residuals by age, year, cohort, group or sex: mean, root mean square, and actual over expected.
+    """The cells' residuals by age, year, cohort, group or sex.
 
     These are studentised Pearson residuals, for deviance residuals of small counts are negative on average.
-    `z` is the mean times the root of the number of cells. Where the model has an effect along `by` it is near zero.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    by : {"age", "year", "cohort", "group", "sex"}
+        What the rows are.
+
+    Returns
+    -------
+    DataFrame
+        The number of `cells`, their `mean` and root mean square `rms`, and `z`, the mean times the root of the
+        number of cells. Where the model has an effect along `by`, z is near zero. Then `deaths`, `expected` and
+        their `ratio`.
+
+    Raises
+    ------
+    ModelError
+        If cohorts are asked of data in age bands.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> fit = pm.fit(data, "lee-carter")
+    >>> pm.diagnostics.residual_summary(fit, "group")[["cells", "rms", "deaths", "ratio"]].round(2)
+           cells   rms    deaths  ratio
+    group
+    2        570  1.25  287680.0    1.0
+    5        570  1.24  283139.0    1.0
+    9        570  1.22  273570.0    1.0
     """
     cells, data = checked(fit)._cells, fit.data
     gaps, variances = pearson_parts(fit)
@@ -161,9 +215,39 @@ def residual_summary(fit: Fit, by: By = "age") -> pd.DataFrame:
 
 
 def normal_scores(fit: Fit, kind: Kind = "cell", *, half: bool = False, level: float = 0.95) -> pd.DataFrame:
-    """`residuals` in order, with the `score` that a standard normal sample would have there and a pointwise band.
+    """The residuals in order, beside those of a standard normal sample.
 
-    With `half` they are taken without their signs, which gathers the outliers at one end.
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    kind : {"cell", "period", "cohort"}
+        The set of residuals, as in `residuals`.
+    half : bool
+        Take them without their signs, which gathers the outliers at one end.
+    level : float
+        The probability of the pointwise band.
+
+    Returns
+    -------
+    DataFrame
+        The columns of `residuals`, with the `score` that a normal sample would have in each place, and the band's
+        `lower` and `upper`.
+
+    Raises
+    ------
+    ModelError
+        If the model has no random effect of that kind.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> fit = pm.fit(data, "lee-carter")
+    >>> pm.diagnostics.normal_scores(fit)[["residual", "score", "lower", "upper"]].tail(2).round(2)
+          residual  score  lower  upper
+    1708      3.37   3.11   2.72   3.63
+    1709      3.46   3.38   2.85   4.18
     """
     table, tail = residuals(fit, kind), (1 - number("level", level, 0, 1)) / 2
     if half:
@@ -183,8 +267,35 @@ def normal_scores(fit: Fit, kind: Kind = "cell", *, half: bool = False, level: f
 def overdispersion(fit: Fit, by: By | None = None, *, level: float = 0.95) -> pd.DataFrame:
     """Pearson's statistic over its degrees of freedom, in all or by age, year, cohort, group or sex.
 
-    `dispersion` is one for Poisson or binomial deaths; for a normal response it is the variance. `assumed` is
-    the model's own, and `p_value` the chance of so large a statistic if that were right.
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    by : {"age", "year", "cohort", "group", "sex"}, optional
+        What the rows are. By default there is one, for all cells.
+    level : float
+        The probability of each interval.
+
+    Returns
+    -------
+    DataFrame
+        `cells`, `dof`, `deviance` and `pearson`, and the `dispersion` with its `lower` and `upper`. That is one for
+        Poisson or binomial deaths, and for a normal response it is the variance. `assumed` is the model's own, and
+        `p_value` the chance of so large a statistic if that were right.
+
+    Raises
+    ------
+    ModelError
+        If cohorts are asked of data in age bands.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> fit = pm.fit(data, "lee-carter")
+    >>> pm.diagnostics.overdispersion(fit)[["dispersion", "lower", "upper", "assumed"]].round(2)
+         dispersion  lower  upper  assumed
+    all        1.53   1.43   1.65      1.0
     """
     cells, tail = checked(fit)._cells, (1 - number("level", level, 0, 1)) / 2
     likelihood, free = cells.likelihood, 1 - cells.leverage

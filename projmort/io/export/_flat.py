@@ -24,9 +24,44 @@ def csv(
     ages: Iterable[int] | None = None,
     years: Iterable[int] | None = None,
 ) -> None:
-    """UTF-8 CSV with a row for each cell, or "wide" with a column for each year of a basis's `value`.
+    """Write UTF-8 CSV, in which every row names the table, its closure and whether the data are synthetic.
 
-    A label that a spreadsheet would run as a formula gets a leading apostrophe. See `projmort.export` for the rest.
+    A label that a spreadsheet would run as a formula gets a leading apostrophe.
+
+    Parameters
+    ----------
+    source : MortalityBasis, Projection, LifeTable, Outcome or PortfolioValue
+        A projection gives its basis. An outcome or a portfolio's value gives its quantiles.
+    path : str or path
+        The file to write. It is replaced only once the new one is whole.
+    layout : {"long", "wide"}
+        A row for each cell, or a column for each year.
+    value : {"q", "factor", "improvement"}, optional
+        The column of a basis that the wide layout holds: by default "q".
+    level : float, optional
+        The quantile of a projection's rate in each cell: by default the median. A high one means heavy mortality.
+    levels : iterable of float, optional
+        The quantiles of an outcome or a portfolio's value: by default 5%, 50% and 95%.
+    groups, ages, years
+        The part of a basis or a projection to write: by default all groups and ages, and the projected years.
+
+    Raises
+    ------
+    SettingError
+        If an argument does not apply to this kind of source.
+    StorageError
+        If the file cannot be written.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import projmort as pm
+    >>> basis = pm.bases.from_table(pm.LifeTable.from_rates([0.05] * 61, ages=range(60, 121)), base_year=2020)
+    >>> pm.export.csv(basis, "basis.csv", layout="wide", ages=[65, 66], years=[2025, 2026])
+    >>> pd.read_csv("basis.csv")[["age", "2025", "2026"]].round(4)
+       age    2025    2026
+    0   65  0.0488  0.0488
+    1   66  0.0488  0.0488
     """
     choice("layout", layout, ["long", "wide"])
     if layout == "long" and value is not None:
@@ -46,7 +81,37 @@ def parquet(
     ages: Iterable[int] | None = None,
     years: Iterable[int] | None = None,
 ) -> None:
-    """The long table, with all settings as JSON under the metadata key "projmort". See `projmort.export`."""
+    """Write the long table as Parquet, with all settings as JSON under the metadata key "projmort".
+
+    Parameters
+    ----------
+    source : MortalityBasis, Projection, LifeTable, Outcome or PortfolioValue
+        A projection gives its basis. An outcome or a portfolio's value gives its quantiles.
+    path : str or path
+        The file to write. It is replaced only once the new one is whole.
+    level : float, optional
+        The quantile of a projection's rate in each cell: by default the median. A high one means heavy mortality.
+    levels : iterable of float, optional
+        The quantiles of an outcome or a portfolio's value: by default 5%, 50% and 95%.
+    groups, ages, years
+        The part of a basis or a projection to write: by default all groups and ages, and the projected years.
+
+    Raises
+    ------
+    SettingError
+        If an argument does not apply to this kind of source.
+    StorageError
+        If the file cannot be written, or pyarrow is not installed.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import projmort as pm
+    >>> basis = pm.bases.from_table(pm.LifeTable.from_rates([0.05] * 61, ages=range(60, 121)), base_year=2020)
+    >>> pm.export.parquet(basis, "basis.parquet", ages=[65], years=[2025])
+    >>> pd.read_parquet("basis.parquet")["q"].round(4).tolist()
+    [0.0488]
+    """
     try:
         import pyarrow
         import pyarrow.parquet

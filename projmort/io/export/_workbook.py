@@ -22,9 +22,38 @@ def excel(
     ages: Iterable[int] | None = None,
     years: Iterable[int] | None = None,
 ) -> None:
-    """An .xlsx workbook whose last sheet, About, holds the settings. See `projmort.export` for the arguments.
+    """Write an .xlsx workbook whose last sheet, About, holds the settings.
 
     A basis has the sheets q, Base table, Factors and Improvements; anything else has one, Table.
+
+    Parameters
+    ----------
+    source : MortalityBasis, Projection, LifeTable, Outcome or PortfolioValue
+        A projection gives its basis. An outcome or a portfolio's value gives its quantiles.
+    path : str or path
+        The file to write. It is replaced only once the new one is whole.
+    level : float, optional
+        The quantile of a projection's rate in each cell: by default the median. A high one means heavy mortality.
+    levels : iterable of float, optional
+        The quantiles of an outcome or a portfolio's value: by default 5%, 50% and 95%.
+    groups, ages, years
+        The part of a basis or a projection to write: by default all groups and ages, and the projected years.
+
+    Raises
+    ------
+    SettingError
+        If an argument does not apply to this kind of source.
+    StorageError
+        If the file cannot be written.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import projmort as pm
+    >>> basis = pm.bases.from_table(pm.LifeTable.from_rates([0.05] * 61, ages=range(60, 121)), base_year=2020)
+    >>> pm.export.excel(basis, "basis.xlsx", ages=[65], years=[2025])
+    >>> list(pd.read_excel("basis.xlsx", sheet_name=None, engine="calamine"))
+    ['q', 'Base table', 'Factors', 'Improvements', 'About']
     """
     with atomic_write(path) as file:
         content = content_of(source, level, levels, groups, ages, years)
