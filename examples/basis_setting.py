@@ -12,7 +12,6 @@ writes basis.xlsx and scale.xml to the current folder.
 # The projection's central path is graduated, and its improvements converge to a long-term rate of 1.5% a year.
 
 import projmort as pm
-from projmort.plot.bases import basis_comparison, basis_improvements
 
 deciles = pm.datasets.synthetic_deciles().select(ages=range(55, 90))
 data = deciles.select(groups=[2, 5, 9])
@@ -20,7 +19,7 @@ projection = pm.simulate(pm.fit(data), horizon=30, paths=1_000, seed=1)
 basis = pm.bases.best_estimate(projection, long_term_rate=0.015)
 print(basis)
 print(basis.base_table().loc[[65, 75, 85, 95]].T.round(5))
-basis_improvements(basis, group=5)
+pm.plot.basis_improvements(basis, group=5)
 
 # %%
 # The standard methods
@@ -45,8 +44,8 @@ bases = {
 # A basis is a judgement. The projection says how far the data would let the future stray from it.
 
 table = pm.bases.compare(bases, projection, interest=0.03)
-print(table.round(2).to_string())
-basis_comparison(table, measure="annuity_percentile")
+print(table.round(2).xs(5, level="group").droplevel("age").T.to_string())
+pm.plot.basis_comparison(table, measure="annuity_percentile")
 
 # %%
 # What each decile is worth

@@ -1,15 +1,13 @@
 """
-From a scheme's records to its value
-====================================
+A scheme's experience and value
+===============================
 
 Measure a pension scheme's mortality against a projection, give each member a multiplier, and value the pensions with
-their three risks. The scheme and the population are synthetic.
+their three risks. The scheme is synthetic: its men die at 85% of their decile's rates and its women at 95%, times
+``(amount / 6000) ** -0.15``.
 """
 
-import matplotlib.pyplot as plt
-
 import projmort as pm
-from projmort.plot.portfolio import cash_flows, portfolio_value
 
 INTEREST, DATE, LIVES = 0.03, "2020-01-01", 3_000
 
@@ -25,14 +23,20 @@ projection = pm.simulate(pm.fit(data), paths=500, seed=1)
 # %%
 # Measure the scheme against it
 # -----------------------------
-# The records hold eight years of deaths. Mortality is lighter than in the members' deciles at large, and more so for
-# the large pensions.
+# Each life is compared with the population of its own sex and decile. ``study`` also takes the path of a file.
 
 study = pm.experience.study(pm.datasets.synthetic_records(LIVES), start="2012-01-01", end="2019-12-31")
 basis = projection.basis()
 print(study.actual_to_expected(basis, by=["sex"]).round(2))
+pm.plot.experience_panels(study, basis)
+
+# %%
+# Model the difference
+# --------------------
+# A Poisson GLM gives each member a multiplier, shrunk towards the basis where deaths are few.
 
 model = study.fit(basis, "C(sex) + log(amount)")
+print(model.summary())
 level = model.overall(weights="amount")
 print(f"\nBy amounts the multiplier is {level['multiplier']:.2f}, to within {level['standard_error']:.1%}.")
 
@@ -65,7 +69,7 @@ print(value.totals().round().astype(int))
 print(value.variance_split()[["std", "share"]].round(2))
 print(value.concentration([10, 100]).round(3))
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-cash_flows(value, ax=left)
-portfolio_value(value, level=0.95, ax=right)
-plt.show()
+pm.plot.portfolio_value(value, level=0.95)
+pm.plot.cash_flows(value)
+
+# sphinx_gallery_thumbnail_number = 3

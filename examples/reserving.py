@@ -1,8 +1,15 @@
-"""Value a portfolio, then reproduce its 99.5% value in heavylight, a cash-flow library, from an exported table.
+"""
+Rates for a cash-flow model
+===========================
 
-Needs `pip install heavylight`. Runs on synthetic data, and writes mortality.csv to the current folder.
+Value a portfolio, then reproduce its 99.5% value in heavylight, a cash-flow library, from an exported table.
+
+It needs ``pip install heavylight``, runs on synthetic data, and writes mortality.csv to the current folder.
 """
 
+# %%
+# The value in projmort
+# ---------------------
 import heavylight
 import numpy as np
 import pandas as pd
@@ -26,13 +33,20 @@ value = projection.portfolio(members, interest=INTEREST, year=YEAR)
 levels = [0.5, 0.995]
 print(value)
 print(pd.concat([value.quantiles(levels), value.quantile_errors(levels)], axis=1).round().astype(int))
+pm.plot.portfolio_value(value)
 
+# %%
+# The table
+# ---------
 # One simulated future stands for the 99.5% value. Its table must last until the youngest member is 120.
 path = value.path_at(0.995)
 span = 121 - int(members["age"].min())
 pm.export.csv(projection.basis(path=path), "mortality.csv", years=range(YEAR, YEAR + span))
 
 
+# %%
+# The same value in heavylight
+# ----------------------------
 # From here on the reserving model sees only the file.
 class Annuities(heavylight.Model):
     def q(self, t):

@@ -1,4 +1,8 @@
-"""Renshaw and Haberman's (2021) study of improvement rates for UK males, from two Human Mortality Database files.
+"""
+Improvement rates of UK males
+=============================
+
+Renshaw and Haberman's (2021) study, from two files of the Human Mortality Database. Run it as::
 
     python examples/uk_improvement_study.py UK.Deaths_1x1.txt UK.Exposures_1x1.txt --out study
 

@@ -1,0 +1,56 @@
+"""The manual as a site. In the project's folder: sphinx-build -W docs build/manual"""
+
+import sys
+from pathlib import Path
+
+import projmort
+
+sys.path.insert(0, str(Path(__file__).parent / "_site"))
+
+project = "projmort"
+release = version = projmort.__version__
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+    "pages",
+    "reference",
+]
+exclude_patterns = ["_site"]
+default_role = "literal"
+highlight_language = "none"
+smartquotes = False
+myst_heading_anchors = 4
+
+add_module_names = False
+autodoc_typehints = "none"
+autodoc_member_order = "alphabetical"
+autosummary_generate = False
+numpydoc_show_class_members = False
+toc_object_entries_show_parents = "hide"
+
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "gallery",
+    # That study needs real data, so it is shown and not run. The tests run it.
+    "filename_pattern": r"^(?!.*uk_improvement_study)",
+    "within_subsection_order": "pages.example_order",
+    "reset_modules": ("matplotlib", "pages.remove_written_files"),
+    "reset_modules_order": "both",
+    "abort_on_example_error": True,
+    "capture_repr": (),
+    "download_all_examples": False,
+    "notebook_extensions": set(),
+    "remove_config_comments": True,
+    "write_computation_times": False,
+    "min_reported_time": float("inf"),
+}
+
+html_theme = "furo"
+html_title = f"projmort {release}"
+html_static_path = ["_site/static"]
+html_css_files = ["manual.css"]
+html_show_copyright = False
+html_copy_source = False
