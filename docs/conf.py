@@ -5,7 +5,9 @@ from pathlib import Path
 
 import projmort
 
-sys.path.insert(0, str(Path(__file__).parent / "_site"))
+DOCS = Path(__file__).parent
+# The site's own extensions, and tests/public_names.py.
+sys.path += [str(DOCS / "_site"), str(DOCS.parent / "tests")]
 
 project = "projmort"
 release = version = projmort.__version__
@@ -25,7 +27,7 @@ smartquotes = False
 myst_heading_anchors = 4
 
 add_module_names = False
-autodoc_typehints = "none"
+python_maximum_signature_line_length = 80
 autodoc_member_order = "alphabetical"
 autosummary_generate = False
 numpydoc_show_class_members = False

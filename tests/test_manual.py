@@ -1,5 +1,7 @@
 """Every Python block of the README and the docs runs, and prints what the `text` block after it shows.
 
+A block may raise one of the package's warnings only if it has a comment that starts `# warns`.
+
 When results are meant to change, `PROJMORT_UPDATE_MANUAL=1 pytest tests/test_manual.py` writes the new ones into the
 pages. The examples on synthetic data are run when the site is built.
 """
@@ -8,10 +10,13 @@ import os
 import re
 import runpy
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
 from matplotlib import pyplot
+
+import projmort as pm
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -33,7 +38,9 @@ def agree(printed, shown):
     ours, theirs = NUMBER.split(printed), NUMBER.split(shown)
     return [text.split() for text in ours[::2]] == [text.split() for text in theirs[::2]] and all(
         float(one.replace(",", ""))
-        == pytest.approx(float(other.replace(",", "")), rel=1e-4, abs=1.5 / 10 ** len(other.partition(".")[2]))
+        == pytest.approx(
+            float(other.replace(",", "")), rel=1e-4, abs=1.5 / 10 ** len(other.partition(".")[2])
+        )
         for one, other in zip(ours[1::2], theirs[1::2], strict=True)
     )
 
@@ -76,7 +83,9 @@ def test_a_pages_code_runs_and_prints_what_it_shows(page, reader, capsys):
     reader("".join(block["code"] for block in blocks))
     stale = []
     for block in blocks:
-        exec(compile(code_of(block), str(page), "exec"), namespace)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore" if "# warns" in block["code"] else "error", pm.ProjmortWarning)
+            exec(compile(code_of(block), str(page), "exec"), namespace)
         printed = "".join(f"{line.rstrip()}\n" for line in capsys.readouterr().out.splitlines())
         if block["printed"] is not None and not agree(printed, block["printed"]):
             stale.append((block, printed))
@@ -90,7 +99,9 @@ def test_a_pages_code_runs_and_prints_what_it_shows(page, reader, capsys):
 
 def test_a_printed_result_may_differ_only_in_its_last_digit():
     assert agree("e65   21.37 in 2040", "e65 21.38 in 2040")
-    assert not any(agree("e65 21.37 in 2040", other) for other in ["e65 21.39 in 2040", "e65 21.37 in 2041", "e65"])
+    assert not any(
+        agree("e65 21.37 in 2040", other) for other in ["e65 21.39 in 2040", "e65 21.37 in 2041", "e65"]
+    )
 
 
 def test_the_example_on_real_data_runs(reader, monkeypatch, capsys):
@@ -114,3 +125,15 @@ def test_links_lead_somewhere(page):
 def test_the_contents_list_every_page(contents):
     listed = {target.name for target, _ in links(ROOT / contents)} | {"README.md", "index.md"}
     assert not {page.name for page in PAGES} - listed
+
+
+def test_the_api_page_names_what_exists_and_all_that_a_namespace_holds():
+    text = (ROOT / "docs/api.md").read_text("utf-8")
+    for name, cell in re.findall(r"(?m)^\| `pm\.(\w+)` \|(.*?)\|", text):
+        owner, listed = getattr(pm, name), set(re.findall(r"`(\w+)`", cell))
+        if name == "plot":
+            listed = set(re.findall(r"`(\w+)", prose(ROOT / "docs/plots.md"))) & set(owner.__all__)
+        if hasattr(owner, "__all__"):
+            assert listed == set(owner.__all__)
+        elif isinstance(owner, type) and not issubclass(owner, Exception):
+            assert listed <= {*dir(owner), *getattr(owner, "__dataclass_fields__", ())}

@@ -36,7 +36,9 @@ def _with_sidebar(index):
     for section in index.split("\n## ")[1:]:
         entries = [f"{title} <{page}>" for title, page in FIRST_CELL.findall(section)]
         entries += ["Reference <reference/index>"] * ("API <api>" in entries)
-        index += "\n".join(["\n```{toctree}", ":hidden:", f":caption: {section.splitlines()[0]}", *entries, "```\n"])
+        index += "\n".join(
+            ["\n```{toctree}", ":hidden:", f":caption: {section.splitlines()[0]}", *entries, "```\n"]
+        )
     return index
 
 

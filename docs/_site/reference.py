@@ -2,9 +2,9 @@
 
 import inspect
 import re
-import sys
 from pathlib import Path
 
+from public_names import members, public
 from sphinx.util import logging
 
 import projmort as pm
@@ -13,26 +13,6 @@ from projmort.models.catalogue import CATALOGUE
 
 def _heading(text, rule="="):
     return f"{text}\n{rule * len(text)}\n"
-
-
-def _members(module):
-    """Public functions and classes by their full names, with those of any namespace inside."""
-    found = {}
-    for name in module.__all__:
-        member = getattr(module, name)
-        found |= _members(member) if inspect.ismodule(member) else {f"{module.__name__}.{name}": member}
-    return found
-
-
-def _results(member):
-    """The package's classes that a function, or a class's methods, are declared to return."""
-    if inspect.isclass(member):
-        methods = [inspect.getattr_static(member, name) for name in dir(member) if not name.startswith("_")]
-        return [result for method in methods if inspect.isfunction(method) for result in _results(method)]
-    declared = str(getattr(member, "__annotations__", {}).get("return", ""))
-    scope = vars(sys.modules[member.__module__])
-    named = [scope.get(word) for word in re.findall(r"\b[A-Z]\w+", declared)]
-    return [each for each in named if inspect.isclass(each) and each.__module__.startswith("projmort.")]
 
 
 def _entry(name, member):
@@ -44,23 +24,55 @@ def _entry(name, member):
     else:
         # Users never call the constructor of a result, so its arguments are left out.
         call = "" if re.search(r"Parameters\n *---", member.__doc__ or "") else "()"
-        directive = f".. autoclass:: {short}{call}\n   :members:\n   :inherited-members: object, tuple, Mapping\n"
+        directive = f".. autoclass:: {short}{call}\n"
+        if listed := ", ".join(members(member)):
+            directive += f"   :members: {listed}\n   :inherited-members:\n"
     return f".. currentmodule:: {module}\n\n{directive}"
 
 
-def _page(title, members, documented, module=None):
-    parts = [_heading(title)]
-    if module:
-        parts.append(f".. automodule:: {module}\n\n.. autosummary::\n   :nosignatures:\n")
-        parts.append("".join(f"   {name.removeprefix(f'{module}.')}\n" for name in members))
-    entries = list(members.items())
-    for name, member in entries:
-        parts.append(_entry(name, member))
-        for result in _results(member):
-            if result not in documented:
-                documented.add(result)
-                entries.append((f"{result.__module__}.{result.__name__}", result))
-    return "\n".join(parts)
+def _summary(names):
+    """A table of the names, each with the first line of its docstring."""
+    return ".. autosummary::\n   :nosignatures:\n\n" + "".join(f"   ~{name}\n" for name in names)
+
+
+def _page(title, entries, introduction=""):
+    summary = [_summary(entries)] if len(entries) > 1 else []
+    return "\n".join([_heading(title), introduction, *summary, *map(_entry, entries, entries.values())])
+
+
+def _name_pages():
+    """A page for each name of the package. One of a namespace also has the classes of results from its folder."""
+    errors = {
+        f"projmort.{name}" if name in pm.__all__ else f"projmort.errors.{name}": member
+        for name, member in vars(pm.errors).items()
+        if inspect.isclass(member) and issubclass(member, pm.ProjmortError | pm.ProjmortWarning)
+    }
+    left = {name: member for name, member in public().items() if name not in errors}
+    pages, sections = {}, {"Functions": [], "Classes": [], "Namespaces": []}
+    for name in (f"projmort.{short}" for short in sorted(pm.__all__)):
+        title = name.replace("projmort", "pm")
+        if name in left:
+            section = "Classes" if inspect.isclass(left[name]) else "Functions"
+            text = _page(title, {name: left.pop(name)})
+        elif inside := [each for each in left if each.startswith(f"{name}.")]:
+            section = "Namespaces"
+            text = _page(title, {each: left.pop(each) for each in inside}, f".. automodule:: {name}\n")
+        else:
+            continue
+        # The folder keeps pm.fit apart from pm.Fit where file names have no case.
+        pages[f"{section.lower()}/{title[3:]}.rst"] = text
+        sections[section].append(name)
+    index = [_heading("Reference"), "Every public name, with its arguments, result, errors and an example.\n"]
+    index += [f".. rubric:: {section}\n\n{_summary(names)}" for section, names in sections.items()]
+    index += [".. rubric:: Also\n\n.. toctree::\n   :maxdepth: 1\n\n   models\n   results\n   errors\n"]
+    index += [".. toctree::\n   :hidden:\n", *(f"   {page}" for page in sorted(pages)), ""]
+    return pages | {
+        "index.rst": "\n".join(index),
+        "results.rst": _page(
+            "Other results", left, "Functions return these. You never need to import them.\n"
+        ),
+        "errors.rst": _page("Errors and warnings", errors),
+    }
 
 
 def _model_rows(text):
@@ -98,37 +110,7 @@ def _named_models(docs):
 
 def write(app):
     docs = Path(app.srcdir)
-    public = {name: getattr(pm, name) for name in pm.__all__ if not name.startswith("_")}
-    errors = {
-        f"projmort.{name}" if name in public else f"projmort.errors.{name}": member
-        for name, member in vars(pm.errors).items()
-        if inspect.isclass(member) and issubclass(member, pm.ProjmortError | pm.ProjmortWarning)
-    }
-    namespaces = {name: _members(member) for name, member in public.items() if inspect.ismodule(member)}
-    documented = {*public.values(), *(member for each in namespaces.values() for member in each.values())}
-    pages, sections = {}, {"Functions": [], "Classes": [], "Namespaces": []}
-    for name, member in sorted(public.items()):
-        if name in namespaces:
-            section, text = "Namespaces", _page(f"pm.{name}", namespaces[name], documented, member.__name__)
-        elif member in errors.values():
-            continue
-        else:
-            section = "Classes" if inspect.isclass(member) else "Functions"
-            text = _page(f"pm.{name}", {f"projmort.{name}": member}, documented)
-        # The folder keeps pm.fit apart from pm.Fit where file names have no case.
-        pages[f"{section.lower()}/{name}.rst"] = text
-        sections[section].append(name)
-    index = [_heading("Reference"), "Every public name, with its arguments, result, errors and an example.\n"]
-    for section, names in sections.items():
-        index += [f".. rubric:: {section}\n\n.. currentmodule:: projmort\n\n.. autosummary::\n   :nosignatures:\n"]
-        index += ["".join(f"   {name}\n" for name in names)]
-    index += [".. rubric:: Also\n\n.. toctree::\n   :maxdepth: 1\n\n   models\n   errors\n"]
-    index += [".. toctree::\n   :hidden:\n", *(f"   {page}" for page in sorted(pages, key=str.casefold)), ""]
-    pages |= {
-        "index.rst": "\n".join(index),
-        "errors.rst": _page("Errors and warnings", errors, documented),
-        "models.md": _named_models(docs),
-    }
+    pages = _name_pages() | {"models.md": _named_models(docs)}
     folder = docs / "reference"
     for stale in set(folder.rglob("*.*")) - {folder / name for name in pages}:
         stale.unlink()
