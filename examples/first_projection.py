@@ -2,7 +2,7 @@
 A first projection
 ==================
 
-Fit the default model to ten deprivation deciles of both sexes, check the fit, and project life expectancy and annuities.
+Fit the default model to ten deprivation deciles of both sexes, and project life expectancy and annuities.
 """
 
 # %%

@@ -32,7 +32,9 @@ def _entry(name, member):
 
 def _summary(names):
     """A table of the names, each with the first line of its docstring."""
-    return ".. autosummary::\n   :nosignatures:\n\n" + "".join(f"   ~{name}\n" for name in names)
+    return ".. currentmodule:: None\n\n.. autosummary::\n   :nosignatures:\n\n" + "".join(
+        f"   ~{name}\n" for name in names
+    )
 
 
 def _page(title, entries, introduction=""):
@@ -81,7 +83,8 @@ def _model_rows(text):
     for table in re.findall(r"(?m)^\| Name .*\n(?:\|.*\n)+", text):
         heads, _, *lines = ([cell.strip() for cell in line.split("|")[1:-1]] for line in table.splitlines())
         for cells in lines:
-            rows |= dict.fromkeys(re.findall(r"`([^`]+)`", cells[0]), dict(zip(heads, cells, strict=True)))
+            for name in re.findall(r"`([^`]+)`", cells[0]):
+                rows[name] = dict(zip(heads, cells, strict=True))
     return rows
 
 
