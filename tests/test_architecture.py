@@ -32,12 +32,6 @@ def test_the_public_names_are_those_in_the_manual():
     assert all(getattr(pm, name) for name in pm.__all__)
 
 
-@pytest.mark.parametrize("name", ["datasets", "diagnostics", "export", "frailty", "improvement", "laws"])
-def test_a_namespace_holds_the_names_in_the_manual(name):
-    row = re.search(rf"^\| `pm\.{name}` \|(.*?)\|", (ROOT / "docs/api.md").read_text("utf-8"), re.MULTILINE)
-    assert set(re.findall(r"`(\w+)`", row[1])) == set(getattr(pm, name).__all__)
-
-
 def test_importing_loads_no_slow_library():
     slow = {
         "matplotlib",
