@@ -67,6 +67,7 @@ def best_estimate(
     Returns
     -------
     MortalityBasis
+        With one path, for the projection's groups and years.
 
     Raises
     ------

@@ -61,6 +61,7 @@ def from_table(table: Tables, *, base_year: int | None = None) -> MortalityBasis
     Returns
     -------
     MortalityBasis
+        With a group for each table, and the same rates in every year.
 
     Raises
     ------
@@ -111,6 +112,7 @@ def from_scale(
     Returns
     -------
     MortalityBasis
+        With a group for each table.
 
     Raises
     ------

@@ -51,6 +51,13 @@ class LiLee(WithSettings, Stored):
         Those of the data.
     settings
         Every choice, and a record of the data.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90))
+    >>> pm.bases.li_lee(data.select(groups=[5]), data).groups
+    ('5',)
     """
 
     groups: tuple[Label, ...]
@@ -113,6 +120,7 @@ class LiLee(WithSettings, Stored):
         Returns
         -------
         MortalityBasis
+            With one path, for the data's groups.
 
         Raises
         ------

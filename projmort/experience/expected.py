@@ -204,7 +204,7 @@ def blend(basis: Standard, mix: Mapping[Label, float] | _Study) -> MortalityBasi
 
     Raises
     ------
-    ProjmortError
+    SettingError
         If a group is not in the basis, a share is negative, or a sex has no share.
 
     Examples

@@ -54,6 +54,14 @@ class ExperienceModel(WithSettings, Stored):
         Akaike's criterion less that of the basis unadjusted, with the effective number of parameters. Lower is better.
     settings : mapping
         The formula, the prior, the basis and the study.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> table = pm.LifeTable.from_data(pm.datasets.synthetic_deciles("total").total()).close()
+    >>> study = pm.experience.study(pm.datasets.synthetic_records(2000), start=2012, end=2019)
+    >>> round(study.fit(table, "C(sex)").aic, 1)
+    2.9
     """
 
     aic: float
@@ -82,7 +90,7 @@ class ExperienceModel(WithSettings, Stored):
 
         Raises
         ------
-        ProjmortError
+        SettingError
             If the level is not between 0 and 1.
 
         Examples
@@ -90,8 +98,11 @@ class ExperienceModel(WithSettings, Stored):
         >>> import projmort as pm
         >>> table = pm.LifeTable.from_data(pm.datasets.synthetic_deciles("total").total()).close()
         >>> study = pm.experience.study(pm.datasets.synthetic_records(2000), start=2012, end=2019)
-        >>> study.fit(table, "C(sex)").coefficients().index.tolist()
-        ['Intercept', 'C(sex)[T.male]']
+        >>> study.fit(table, "C(sex)").coefficients().round(2)
+                        estimate  standard_error  lower  upper
+        term
+        Intercept           0.00            0.08  -0.16   0.16
+        C(sex)[T.male]      0.06            0.10  -0.14   0.26
         """
         errors = np.sqrt(np.diag(self._covariance))
         lower, upper = _interval(self._coefficients, errors, level)
@@ -117,7 +128,7 @@ class ExperienceModel(WithSettings, Stored):
 
         Raises
         ------
-        ProjmortError
+        SettingError
             If amounts are asked for and some were not known.
 
         Examples
@@ -125,8 +136,8 @@ class ExperienceModel(WithSettings, Stored):
         >>> import projmort as pm
         >>> table = pm.LifeTable.from_data(pm.datasets.synthetic_deciles("total").total()).close()
         >>> study = pm.experience.study(pm.datasets.synthetic_records(2000), start=2012, end=2019)
-        >>> study.fit(table).overall().index.tolist()
-        ['multiplier', 'lower', 'upper', 'standard_error']
+        >>> study.fit(table).overall().round(2).to_dict()
+        {'multiplier': 1.04, 'lower': 0.94, 'upper': 1.15, 'standard_error': 0.05}
         """
         estimate, error = self._overall[self._weighting(weights)]
         figures = [*np.exp([estimate, *_interval(estimate, error, level)]), error]
@@ -195,16 +206,23 @@ class ExperienceModel(WithSettings, Stored):
 
         Raises
         ------
-        ProjmortError
+        DataError
             If a column is absent or has an empty cell, or a level was not in the study.
+
+        Warns
+        -----
+        ProjectionWarning
+            If the formula uses age, so that the multipliers hold only for today's ages.
 
         Examples
         --------
+        >>> import pandas as pd
         >>> import projmort as pm
         >>> table = pm.LifeTable.from_data(pm.datasets.synthetic_deciles("total").total()).close()
         >>> study = pm.experience.study(pm.datasets.synthetic_records(2000), start=2012, end=2019)
-        >>> members = pm.datasets.synthetic_members(2000)
-        >>> members["multiplier"] = study.fit(table, "C(sex) + log(amount)").multipliers(members)
+        >>> members = pd.DataFrame({"sex": "male", "amount": [2000, 20_000]})
+        >>> study.fit(table, "C(sex) + log(amount)").multipliers(members).round(2).tolist()
+        [1.39, 0.82]
         """
         found = self.intervals(members, date=date, **reading)["multiplier"]
         if self._design.uses(_BY_AGE):
@@ -237,7 +255,7 @@ class ExperienceModel(WithSettings, Stored):
 
         Raises
         ------
-        ProjmortError
+        DataError
             As `multipliers` does.
 
         Examples
@@ -246,8 +264,10 @@ class ExperienceModel(WithSettings, Stored):
         >>> import projmort as pm
         >>> table = pm.LifeTable.from_data(pm.datasets.synthetic_deciles("total").total()).close()
         >>> study = pm.experience.study(pm.datasets.synthetic_records(2000), start=2012, end=2019)
-        >>> study.fit(table, "C(sex)").intervals(pd.DataFrame({"sex": ["F", "M"]})).shape
-        (2, 3)
+        >>> study.fit(table, "C(sex)").intervals(pd.DataFrame({"sex": ["F", "M"]})).round(2)
+           multiplier  lower  upper
+        0        1.00   0.86   1.17
+        1        1.06   0.94   1.21
         """
         table = self._described(members, date, reading)
         matrix = self._design.matrix(table)
@@ -296,10 +316,11 @@ class ExperienceModel(WithSettings, Stored):
         Returns
         -------
         MortalityBasis
+            With the groups of the original basis.
 
         Raises
         ------
-        ProjmortError
+        SettingError
             If amounts are asked for and some were not known.
 
         Examples

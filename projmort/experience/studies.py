@@ -79,18 +79,21 @@ def study(
     Returns
     -------
     Study
+        Its `notes` say how the records were understood.
 
     Raises
     ------
-    ProjmortError
+    DataError
         If the records cannot be read, some are invalid, or no life is observed.
+    SettingError
+        If `end` is before `start`, or is needed and not given.
 
     Examples
     --------
     >>> import projmort as pm
     >>> study = pm.experience.study(pm.datasets.synthetic_records(2000), start="2015-01-01", end="2019-12-31")
-    >>> study.to_data().years.tolist()
-    [2015, 2016, 2017, 2018, 2019]
+    >>> study.deaths, round(study.exposure)
+    (220, 7897)
     """
     choice("invalid", invalid, ["error", "drop"])
     kept_ages = None if ages is None else whole_numbers("ages", ages).tolist()
@@ -161,6 +164,15 @@ class Study(WithSettings, Stored):
         How the records were understood, and what was left out.
     settings : mapping
         The arguments that it was made with.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> study = pm.experience.study(pm.datasets.synthetic_records(2000), start=2012, end=2019)
+    >>> study
+    <Study (synthetic): 2012-01-01 to 2019-12-31, 2,000 records, 371 deaths in 12,681.8 years>
+    >>> study.factors
+    ('sex', 'group', 'amount', 'amount_band', 'year', 'age', 'age_band')
     """
 
     records: int
@@ -226,15 +238,17 @@ class Study(WithSettings, Stored):
 
         Raises
         ------
-        ProjmortError
+        SettingError
             If there is no such factor.
 
         Examples
         --------
         >>> import projmort as pm
         >>> study = pm.experience.study(pm.datasets.synthetic_records(2000), start=2012, end=2019)
-        >>> study.to_frame(by=["sex", "year"]).shape
-        (16, 4)
+        >>> study.to_frame(by="sex").round()
+              sex  deaths  exposure
+        0  female   145.0    5059.0
+        1    male   226.0    7623.0
         """
         names = [*self._usual(), "year", "age"] if by is None else self._named(by)
         return self._labelled(self._counts(names), names)
@@ -257,11 +271,14 @@ class Study(WithSettings, Stored):
         Returns
         -------
         MortalityData
+            In single ages and calendar years. Cells without lives are empty.
 
         Raises
         ------
-        ProjmortError
-            If there is no such factor, or the sexes are kept apart and some are not known.
+        SettingError
+            If there is no such factor.
+        DataError
+            If the sexes are kept apart and some are not known.
 
         Examples
         --------
@@ -354,16 +371,21 @@ class Study(WithSettings, Stored):
 
         Raises
         ------
-        ProjmortError
-            If the basis lacks some of the ages, years or groups, or a weight is missing.
+        SettingError
+            If the basis lacks some of the ages or years, or there is no such factor.
+        DataError
+            If the basis lacks a life's sex or group, or a weight is missing.
 
         Examples
         --------
         >>> import projmort as pm
         >>> table = pm.LifeTable.from_data(pm.datasets.synthetic_deciles("total").total()).close()
         >>> study = pm.experience.study(pm.datasets.synthetic_records(2000), start=2012, end=2019)
-        >>> study.actual_to_expected(table, by="sex", weights="amount").index.tolist()
-        ['female', 'male']
+        >>> study.actual_to_expected(table, by="sex").round(2)
+                actual  expected  ratio  lower  upper  credibility
+        sex
+        female   145.0    145.15   1.00   0.84   1.18         0.31
+        male     226.0    212.04   1.07   0.93   1.21         0.39
         """
         names, level, basis = self._named(by), number("level", level, 0, 1), as_basis(basis)
         amounts = np.ones(len(self._source.table)) if weights is None else self._weights(weights)
@@ -415,20 +437,22 @@ class Study(WithSettings, Stored):
         Returns
         -------
         ExperienceModel
+            It gives each member's multiplier, or an adjusted basis.
 
         Raises
         ------
-        ProjmortError
-            If the formula uses anything else, a factor that it uses is empty, or its terms cannot be told apart.
+        ModelError
+            If the formula is not allowed, its terms cannot be told apart, or the likelihood has no maximum.
+        DataError
+            If a factor that the formula uses is empty.
 
         Examples
         --------
         >>> import projmort as pm
         >>> table = pm.LifeTable.from_data(pm.datasets.synthetic_deciles("total").total()).close()
         >>> study = pm.experience.study(pm.datasets.synthetic_records(2000), start=2012, end=2019)
-        >>> model = study.fit(table, "C(sex) + log(amount)")
-        >>> len(model.coefficients())
-        3
+        >>> study.fit(table, "C(sex) + log(amount)").coefficients()["estimate"].round(2).to_dict()
+        {'Intercept': 1.92, 'C(sex)[T.male]': 0.16, 'log(amount)': -0.23}
         """
         prior_sd = None if prior_sd is None else number("prior_sd", prior_sd, 1e-4, 100)
         basis, table = as_basis(basis), self._source.table

@@ -31,9 +31,35 @@ from projmort.timeseries.variances import Prior
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit(Stored):
-    """Made by `projmort.fit`. `data` are the cells fitted, and `weights` and `offset` have their axes.
+    """A fitted model. Make one with `projmort.fit`.
 
-    `notes` say what was left out and, if the fit did not converge, why.
+    Attributes
+    ----------
+    model : Model
+        Its terms and assumptions.
+    data : MortalityData
+        The cells that were fitted, without any open top interval.
+    weights, offset : ndarray
+        Those of each cell, with the axes of the data.
+    converged : bool
+        Whether the fit reached an optimum.
+    iterations : int
+        The number that it took.
+    notes : tuple of str
+        What was left out and, if the fit did not converge, why.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> fit = pm.fit(data, "lee-carter")
+    >>> fit.converged, fit.dof, round(fit.deviance)
+    (True, 231, 2270)
+    >>> fit.effects["period"].loc[[2001, 2019]].round(2)
+    group     2     5     9
+    year
+    2001   3.00  3.08  4.30
+    2019  -2.65 -3.62 -3.64
     """
 
     model: Model
@@ -82,12 +108,12 @@ class Fit(Stored):
 
     @cached_property
     def loglik(self) -> float:
-        """With all constants; given the random effects, if there are any."""
+        """The log-likelihood with all its constants; given the random effects, if there are any."""
         return self._optimum.likelihood.loglik(self._optimum.predictor, self._dispersion)
 
     @cached_property
     def deviance(self) -> float:
-        """Weighted, but not divided by the dispersion."""
+        """The deviance: weighted, but not divided by the dispersion."""
         likelihood = self._optimum.likelihood
         return float(np.vdot(likelihood.weights, likelihood.deviances(self._optimum.predictor)))
 
@@ -98,15 +124,17 @@ class Fit(Stored):
 
     @property
     def dof(self) -> float:
-        """The true rank; for a mixed model, the sum of the leverages."""
+        """The degrees of freedom: the true rank, or for a mixed model the sum of the leverages."""
         return float(self._optimum.leverage.sum()) if self._hyperparameters else self._optimum.rank
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion, 2 dof - 2 loglik."""
         return 2 * self.dof - 2 * self.loglik
 
     @property
     def bic(self) -> float:
+        """The Bayesian information criterion, dof ln(cells) - 2 loglik."""
         return self.dof * float(np.log(self.cells)) - 2 * self.loglik
 
     @property
@@ -168,9 +196,24 @@ class Fit(Stored):
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per cell. `rate` is the fitted central rate, and `residual` the studentised deviance residual.
+        """The data and the fit in each cell.
 
-        A logit model adds the fitted `q`, and an improvement model the observed and fitted statistic.
+        Returns
+        -------
+        DataFrame
+            The data's columns, the fitted central `rate`, the studentised deviance `residual`, `leverage`,
+            `dispersion` and `weight`. A logit model adds the fitted `q`, and an improvement model the observed
+            `improvement` and the `fitted_improvement`.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+        >>> fit = pm.fit(data, "lee-carter")
+        >>> fit.to_frame()[["group", "year", "age", "deaths", "rate", "residual"]].head(2).round(3)
+          group  year  age  deaths   rate  residual
+        0     2  2001   60   354.0  0.013     0.132
+        1     2  2001   61   408.0  0.014     2.333
         """
         optimum, likelihood = self._optimum, self._optimum.likelihood
         with np.errstate(over="ignore"):  # in cells without weight, where a fit has run away
@@ -199,9 +242,39 @@ class Fit(Stored):
         group: Label | None = None,
         closure: str | Closure | None = "auto",
     ) -> LifeTable:
-        """As `LifeTable.from_data`, but of the fitted rates; crude ones stand in where the model gives none.
+        """The life table of the fitted rates. Crude ones stand in where the model gives none.
 
-        A cohort that is still alive stops with the data. `Projection.life_table` follows it to its end.
+        Parameters
+        ----------
+        year : int, optional
+            By default the last.
+        cohort : int, optional
+            A year of birth, in place of `year`. A cohort that is still alive stops with the data:
+            `Projection.life_table` follows it to its end.
+        group : label, optional
+            Needed if there are several.
+        closure : str or Closure, optional
+            The curve from the top age to 120, as in `LifeTable.from_data`. None adds nothing.
+
+        Returns
+        -------
+        LifeTable
+            From the youngest fitted age.
+
+        Raises
+        ------
+        SettingError
+            If the year, cohort or group is not in the data.
+        DataError
+            If the ages have a gap.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+        >>> fit = pm.fit(data, "lee-carter")
+        >>> round(fit.life_table(group=5).life_expectancy(65), 1)
+        19.8
         """
         data, rates = self.data, np.exp(self._optimum.log_rates)
         # A cell without data still has a fitted rate, and any exposure carries it into the table.
@@ -215,7 +288,21 @@ class Fit(Stored):
         )
 
     def summary(self) -> Summary:
-        """The formula, the figures of the fit and its time series, as text."""
+        """The fit in words and figures.
+
+        Returns
+        -------
+        Summary
+            Text with the formula, the likelihood, any variances, the time series and the notes.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+        >>> fit = pm.fit(data, "lee-carter")
+        >>> fit.summary().splitlines()[0]
+        'Model lee-carter, on SYNTHETIC data'
+        """
         return self._summary(list(self.notes))
 
     def _sexes(self) -> dict[str, str]:

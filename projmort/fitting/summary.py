@@ -13,7 +13,16 @@ _MOST_ROWS = 40
 
 
 class Summary(str):
-    """Text that shows itself as it prints, at a prompt and in a notebook."""
+    """Text that shows itself as it prints, at a prompt and in a notebook. It is a `str`.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> fit = pm.fit(data, "lee-carter")
+    >>> "Log-likelihood" in fit.summary()
+    True
+    """
 
     def __repr__(self) -> str:
         return str(self)

@@ -77,9 +77,11 @@ def attributable_deaths(
     --------
     >>> import projmort as pm
     >>> data = pm.datasets.synthetic_deciles()
-    >>> excess = pm.inequality.attributable_deaths(data, reference="10 least deprived", ages=range(75))
-    >>> float(excess.loc["10 least deprived", "estimate"])
-    0.0
+    >>> excess = pm.inequality.attributable_deaths(data, reference="10 least deprived", years=[2019], total=True)
+    >>> excess[["estimate", "deaths", "fraction"]].round(2)
+           estimate    deaths  fraction
+    group
+    all    44581.64  199579.0      0.22
     """
     counts = pool(within(data, ages), years, rolling)
     data = counts.data

@@ -78,10 +78,14 @@ def decompose(
     --------
     >>> import projmort as pm
     >>> data = pm.datasets.synthetic_deciles()
-    >>> parts = pm.inequality.decompose(data, "10 least deprived", "1 most deprived", years=[2019])
-    >>> e0 = pm.inequality.life_expectancy(data, years=[2019])["estimate"]
-    >>> bool(abs(parts["contribution"].sum() - (e0.iloc[-1] - e0.iloc[0])) < 1e-9)
-    True
+    >>> parts = pm.inequality.decompose(data, "10 least deprived", "1 most deprived", years=[2019], age=75)
+    >>> parts.round(2)
+         contribution   band
+    age
+    75           1.39  75-79
+    80           0.97  80-84
+    85           0.50  85-89
+    90           0.24    90+
     """
     if second is None and since is None:
         raise SettingError(

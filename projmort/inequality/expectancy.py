@@ -64,8 +64,11 @@ def life_expectancy(
     >>> import projmort as pm
     >>> data = pm.datasets.synthetic_deciles()
     >>> table = pm.inequality.life_expectancy(data, ages=[0, 65], years=range(2017, 2020))
-    >>> table[["estimate", "lower", "upper"]].shape
-    (20, 3)
+    >>> table[["estimate", "lower", "upper"]].head(2).round(1)
+                         estimate  lower  upper
+    group           age
+    1 most deprived 0        75.8   75.6   75.9
+                    65       16.9   16.8   17.0
     """
     return tabulate(
         pool(data, years, rolling), _expectancy, ages, to_age, confidence, suppress, "life expectancy"

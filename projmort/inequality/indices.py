@@ -96,8 +96,11 @@ def slope_index(
     >>> import projmort as pm
     >>> data = pm.datasets.synthetic_deciles()
     >>> table = pm.inequality.life_expectancy(data, ages=[0, 65], years=range(2017, 2020))
-    >>> (pm.inequality.slope_index(table, order=data.groups)["lower"] > 0).tolist()
-    [True, True]
+    >>> pm.inequality.slope_index(table, order=data.groups)[["estimate", "lower", "upper"]].round(1)
+         estimate  lower  upper
+    age
+    0         8.7    8.6    8.9
+    65        5.1    5.1    5.2
     """
     return _index(table, order, shares, confidence, _slope, "slope index")
 
@@ -133,8 +136,9 @@ def relative_index(
     >>> import projmort as pm
     >>> data = pm.datasets.synthetic_deciles()
     >>> rates = pm.inequality.standardised_rate(data, ages=range(75), years=[2019])
-    >>> (pm.inequality.relative_index(rates, order=data.groups[::-1])["lower"] > 2).tolist()
-    [True]
+    >>> pm.inequality.relative_index(rates, order=data.groups[::-1])[["estimate", "lower", "upper"]].round(2)
+       estimate  lower  upper
+    0      3.13   3.03   3.24
     """
     index = _index(table, order, shares, confidence, _ratio, "relative index")
     index.attrs["unit"] = "ratio"
@@ -173,8 +177,10 @@ def change(later: pd.DataFrame, earlier: pd.DataFrame, *, confidence: float | No
     >>> import projmort as pm
     >>> data = pm.datasets.synthetic_deciles()
     >>> then, now = (pm.inequality.life_expectancy(data, years=[year]) for year in (2001, 2019))
-    >>> bool((pm.inequality.change(now, then)["lower"] > 0).all())
-    True
+    >>> pm.inequality.change(now, then)[["estimate", "lower", "upper"]].head(1).round(1)
+                         estimate  lower  upper
+    group           age
+    1 most deprived 0         2.4    2.2    2.7
     """
     now, then = _with_errors(later), _with_errors(earlier)
     for name in ("measure", "unit", "span", "to_age", "standard", "sex", "order"):

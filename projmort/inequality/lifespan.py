@@ -67,8 +67,8 @@ def life_disparity(
     Examples
     --------
     >>> import projmort as pm
-    >>> pm.inequality.life_disparity(pm.datasets.synthetic_deciles())["estimate"].idxmax()[0]
-    '1 most deprived'
+    >>> pm.inequality.life_disparity(pm.datasets.synthetic_deciles())["estimate"].iloc[[0, -1]].round(1).tolist()
+    [12.7, 11.0]
     """
     counts = pool(data, years, rolling)
     if counts.data.open_age is None and counts.edges[-1] < ALL_AGES:
@@ -130,8 +130,8 @@ def modal_age(
     Examples
     --------
     >>> import projmort as pm
-    >>> pm.inequality.modal_age(pm.datasets.synthetic_deciles())["estimate"].idxmax()
-    '10 least deprived'
+    >>> pm.inequality.modal_age(pm.datasets.synthetic_deciles())["estimate"].iloc[[0, -1]].round(1).tolist()
+    [81.4, 88.6]
     """
     counts = pool(data, years, rolling)
     edges = counts.edges[(counts.edges >= MODE_AGES.start) & (counts.edges <= MODE_AGES.stop)]

@@ -108,10 +108,12 @@ def years_of_life_lost(
     ----------
     source : Projection, MortalityBasis or scenario
         Any source of rates.
-    to_age, ages, standard, per
+    to_age, ages
         As in `projmort.inequality.years_of_life_lost`. The ages start at the source's youngest by default.
     years : iterable of int, optional
         By default the projected years.
+    standard, per
+        As in `projmort.inequality.standardised_rate`.
 
     Returns
     -------
@@ -229,6 +231,7 @@ def life_disparity(
     Returns
     -------
     Outcome
+        By group, year and age, in years.
 
     Raises
     ------

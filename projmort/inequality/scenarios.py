@@ -87,9 +87,23 @@ class NarrowedRates(Stored):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class GapScenario(Measures, Stored):
-    """Made by `projmort.inequality.scenario`. Its outcomes take the same arguments as a `Projection`'s.
+    """Rates in which a gap between groups closes. Make one with `projmort.inequality.scenario`.
 
-    Path k is path k of its source, so the two can be compared path by path.
+    Its outcomes take the same arguments as a `Projection`'s. Path k is path k of its source, so the two can be
+    compared path by path.
+
+    Attributes
+    ----------
+    groups : tuple of labels
+        The labels of the groups.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> projection = pm.simulate(pm.fit(data, "lee-carter"), horizon=10, paths=200, seed=1)
+    >>> pm.inequality.scenario(projection, reference="9", by=2029, closed=0.5).settings["scenario"]
+    '50% of the gap in rates from each group to 9 closes over 2020-2029'
     """
 
     groups: tuple[Label, ...]
@@ -102,10 +116,12 @@ class GapScenario(Measures, Stored):
 
     @property
     def ages(self) -> Ints:
+        """The ages of the source."""
         return self._source.ages
 
     @property
     def years(self) -> Ints:
+        """The projected years of the source."""
         return self._source.years
 
     @property
@@ -126,6 +142,12 @@ class GapScenario(Measures, Stored):
         Returns
         -------
         Outcome
+            In years. It is 0 for a group that does not move.
+
+        Raises
+        ------
+        SettingError
+            As `life_expectancy` does.
 
         Examples
         --------
@@ -151,6 +173,12 @@ class GapScenario(Measures, Stored):
         Returns
         -------
         Outcome
+            It is 0 for a group that does not move.
+
+        Raises
+        ------
+        SettingError
+            As `annuity` does.
 
         Examples
         --------
@@ -176,6 +204,7 @@ class GapScenario(Measures, Stored):
         Returns
         -------
         GapScenario
+            With the same rates for those groups.
 
         Raises
         ------

@@ -72,8 +72,11 @@ def standardised_rate(
     >>> import projmort as pm
     >>> data = pm.datasets.synthetic_deciles()
     >>> rates = pm.inequality.standardised_rate(data, ages=range(75), years=range(2017, 2020))
-    >>> rates["estimate"].idxmax()
-    '1 most deprived'
+    >>> rates[["estimate", "lower", "upper"]].iloc[[0, -1]].round()
+                       estimate  lower  upper
+    group
+    1 most deprived       637.0  630.0  644.0
+    10 least deprived     255.0  252.0  259.0
     """
     counts = pool(within(data, ages), years, rolling)
     return _standardise(counts, np.ones(len(counts.deaths)), standard, per, confidence, "standardised rate")
@@ -119,8 +122,8 @@ def years_of_life_lost(
     --------
     >>> import projmort as pm
     >>> lost = pm.inequality.years_of_life_lost(pm.datasets.synthetic_deciles(), years=[2019])
-    >>> lost["estimate"].idxmax()
-    '1 most deprived'
+    >>> lost["estimate"].iloc[[0, -1]].round().to_dict()
+    {'1 most deprived': 8793.0, '10 least deprived': 3273.0}
     """
     counts = pool(within(data, ages), years, rolling)
     if ages is None and count("to_age", to_age) > counts.edges[0]:

@@ -56,6 +56,7 @@ def basis_improvements(
     Returns
     -------
     matplotlib.axes.Axes
+        The axes drawn on.
 
     Raises
     ------
@@ -125,6 +126,7 @@ def basis_comparison(
     Returns
     -------
     matplotlib.axes.Axes
+        The axes drawn on.
 
     Raises
     ------

@@ -32,11 +32,12 @@ def actual_to_expected(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
     Returns
     -------
-    matplotlib.axes.Axes
+    Axes
+        The axes drawn on.
 
     Raises
     ------
-    ProjmortError
+    SettingError
         If the table is not such a one, or has too many levels to show.
 
     Examples
@@ -128,11 +129,12 @@ def experience_panels(
 
     Returns
     -------
-    list of matplotlib.axes.Axes
+    list of Axes
+        A panel for each factor.
 
     Raises
     ------
-    ProjmortError
+    SettingError, DataError
         As `Study.actual_to_expected` does.
 
     Examples

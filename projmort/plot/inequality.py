@@ -49,6 +49,7 @@ def gradient(
     Returns
     -------
     Axes
+        The axes drawn on.
 
     Raises
     ------
@@ -112,6 +113,7 @@ def observed_trend(
     Returns
     -------
     Axes
+        The axes drawn on.
 
     Raises
     ------
@@ -182,6 +184,7 @@ def decomposition(table: pd.DataFrame, *, ax: Sequence[Axes] | None = None) -> l
     Returns
     -------
     list of Axes
+        The panels.
 
     Raises
     ------

@@ -30,12 +30,14 @@ def cash_flows(value: PortfolioValue, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     value : PortfolioValue
+        From `portfolio(...)`.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
 
     Returns
     -------
-    matplotlib.axes.Axes
+    Axes
+        The axes drawn on.
 
     Raises
     ------
@@ -74,6 +76,7 @@ def portfolio_value(value: PortfolioValue, *, level: float = 0.995, ax: Axes | N
     Parameters
     ----------
     value : PortfolioValue
+        From `portfolio(...)`.
     level : float
         Of the quantile.
     ax : matplotlib.axes.Axes, optional
@@ -81,7 +84,8 @@ def portfolio_value(value: PortfolioValue, *, level: float = 0.995, ax: Axes | N
 
     Returns
     -------
-    matplotlib.axes.Axes
+    Axes
+        The axes drawn on.
 
     Raises
     ------

@@ -34,9 +34,29 @@ class MortalityBasis(Measures, WithSettings, Stored):
 
     Made by the functions of `projmort.bases`, and by `Projection.basis`.
 
-    Tables show the projected `years` unless others are asked for. Any year from the data's first can be, until
-    the last life of the last projected year has died. At the last of the `ages` q is 1.
-    `path_numbers` are the projection's paths that it holds, or None if it is made of quantiles.
+    Any year from the data's first has rates, until the last life of the last projected year has died.
+
+    Attributes
+    ----------
+    groups : tuple of labels
+        The labels of the groups.
+    years : ndarray of int
+        The projected years, which tables show unless others are asked for.
+    base_year : int
+        The year of the base table.
+    settings : mapping
+        Every choice, and a record of the data.
+    path_numbers : ndarray of int
+        The paths of a projection that it holds, or None if it is not made of paths.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> table = pm.LifeTable.from_rates([0.05] * 61, ages=range(60, 121))
+    >>> scale = pm.bases.ImprovementScale(rates=[0.02] * 61, ages=range(60, 121))
+    >>> basis = pm.bases.from_scale(table, scale, base_year=2020)
+    >>> basis.q(age=65, year=[2020, 2021]).round(5)
+    array([0.04877, 0.0478 ])
     """
 
     groups: tuple[Label, ...]
@@ -51,6 +71,7 @@ class MortalityBasis(Measures, WithSettings, Stored):
 
     @property
     def ages(self) -> Ints:
+        """The single ages. At the last of them q is 1."""
         return frozen(np.array(self._span))
 
     def q(
@@ -156,7 +177,7 @@ class MortalityBasis(Measures, WithSettings, Stored):
             yield from dying.swapaxes(0, 1)
 
     def base_table(self) -> pd.DataFrame:
-        """q in the base year.
+        """The probabilities of death in the base year.
 
         Returns
         -------
@@ -264,6 +285,7 @@ class MortalityBasis(Measures, WithSettings, Stored):
         Returns
         -------
         MortalityBasis
+            With the same rates for those groups.
 
         Raises
         ------
@@ -302,6 +324,7 @@ class MortalityBasis(Measures, WithSettings, Stored):
         Returns
         -------
         MortalityBasis
+            A new one, whose `settings["adjusted"]` says what was done.
 
         Raises
         ------

@@ -54,7 +54,29 @@ class ClosedRates(DirectRates, Stored):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Scenario(Measures, WithSettings, Stored):
-    """Projected rates that come from no `Fit`. Its outcomes take the same arguments as a `Projection`'s."""
+    """Projected rates that come from no `Fit`. Its outcomes take the same arguments as a `Projection`'s.
+
+    Brass's model, the selection model and the two-step Li-Lee model each give one.
+
+    Attributes
+    ----------
+    groups : tuple of labels
+        The labels of the groups.
+    years : ndarray of int
+        The projected years.
+    ages : ndarray of int
+        The model's own ages. A closure carries the rates on to 120.
+    settings : mapping
+        The settings that made it.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[5])
+    >>> future = pm.laws.brass(data).project(horizon=10, paths=1)
+    >>> future.annuity(ages=[65], years=[2020], interest=0.03).mean().round(1).tolist()
+    [15.4]
+    """
 
     groups: tuple[Label, ...]
     years: Ints

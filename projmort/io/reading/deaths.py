@@ -78,6 +78,7 @@ def read(
     Returns
     -------
     MortalityData
+        Its `check()` says how the file was understood, and what looks wrong.
 
     Raises
     ------

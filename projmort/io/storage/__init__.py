@@ -33,11 +33,26 @@ def save(obj: Stored, path: PathLike) -> None:
 
     Parameters
     ----------
-    obj
-        A fit, projection, bootstrap, basis or life table, or a result of Brass's model or the frailty model.
-        A projection is stored as its fit, settings and seed, so the file is small whatever the number of paths.
-    path
+    obj : result
+        A fit, projection, bootstrap, basis, scenario, life table, improvement scale, experience study or model, or
+        a Li-Lee, Brass or frailty model. A projection is stored as its fit, settings and seed, so the file is small
+        whatever the number of paths.
+    path : str or path
         If the write fails, an earlier file of that name stays as it was.
+
+    Raises
+    ------
+    SettingError
+        If `obj` is something else, such as an outcome or a table.
+    StorageError
+        If the file cannot be written.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> fit = pm.fit(data, "lee-carter")
+    >>> pm.save(fit, "fit.projmort")
     """
     if not isinstance(obj, Fit | Bootstrap) and not (isinstance(obj, Stored) and hasattr(obj, "settings")):
         raise SettingError(
@@ -58,7 +73,36 @@ def save(obj: Stored, path: PathLike) -> None:
 def load(path: PathLike) -> Any:
     """Read what `projmort.save` wrote. Nothing in the file is run as code.
 
-    A projection draws its paths again from its seed, and warns if they are not those that were saved.
+    Parameters
+    ----------
+    path : str or path
+        The file, from this release or an earlier one.
+
+    Returns
+    -------
+    result
+        Of the kind that was saved. A projection draws its paths again from its seed.
+
+    Raises
+    ------
+    StorageError
+        If the file is missing, damaged, foreign or from a newer release.
+
+    Warns
+    -----
+    ProjectionWarning
+        If a projection's paths are not those that were saved.
+    ConvergenceWarning
+        If a fit in the file did not converge.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> data = pm.datasets.synthetic_deciles().select(ages=range(60, 90), groups=[2, 5, 9])
+    >>> projection = pm.simulate(pm.fit(data, "lee-carter"), horizon=10, paths=200, seed=1)
+    >>> pm.save(projection, "projection.projmort")
+    >>> pm.load("projection.projmort").settings == projection.settings
+    True
     """
     source = as_path(path)
     with archive.opened(source) as reader, np.errstate(all="ignore"):
