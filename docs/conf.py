@@ -1,6 +1,8 @@
 """The manual as a site. In the project's folder: sphinx-build -W docs build/manual"""
 
+import shutil
 import sys
+import warnings
 from pathlib import Path
 
 import projmort
@@ -33,15 +35,21 @@ autosummary_generate = False
 numpydoc_show_class_members = False
 toc_object_entries_show_parents = "hide"
 
+# An example that warns fails the build.
+warnings.simplefilter("error", projmort.ProjmortWarning)
+# Examples write files beside themselves, so a copy of them is run.
+EXAMPLES = DOCS.parent / "build" / "examples"
+shutil.rmtree(EXAMPLES, ignore_errors=True)
+shutil.copytree(DOCS.parent / "examples", EXAMPLES)
 sphinx_gallery_conf = {
-    "examples_dirs": "../examples",
+    "examples_dirs": str(EXAMPLES),
     "gallery_dirs": "gallery",
     # That study needs real data, so it is shown and not run. The tests run it.
     "filename_pattern": r"^(?!.*uk_improvement_study)",
     "within_subsection_order": "pages.example_order",
-    "reset_modules": ("matplotlib", "pages.remove_written_files"),
-    "reset_modules_order": "both",
     "abort_on_example_error": True,
+    # An unchanged example must still run, for the package may have changed.
+    "run_stale_examples": True,
     "capture_repr": (),
     "download_all_examples": False,
     "notebook_extensions": set(),

@@ -44,7 +44,7 @@ bases = {
 # A basis is a judgement. The projection says how far the data would let the future stray from it.
 
 table = pm.bases.compare(bases, projection, interest=0.03)
-print(table.xs(5, level="group").round(2).to_string())
+print(table.xs("5", level="group").round(2).to_string())
 pm.plot.basis_comparison(table, measure="annuity_percentile")
 
 # %%

@@ -35,7 +35,7 @@ pm.plot.fan(e65.select(sex="male"), history=projection.select(sex="male"))
 # %%
 # Gaps
 # ----
-# The deciles move together, so the gap between them is much surer than the overlapping fans suggest.
+# The deciles move together, so the gap between them is surer than their separate fans suggest.
 gap = e65.gap(least, most)
 print(gap.quantiles().xs(2049, level="year").round(1))
 pm.plot.fan(gap, history=projection)

@@ -20,12 +20,15 @@ most, least = order[0], order[-1]
 then, now = range(2001, 2004), range(2017, 2020)
 
 expectancy = inequality.life_expectancy(data, years=now)
-print(expectancy[limits].round(1))
-print(inequality.standardised_rate(data, ages=range(75), years=now)[limits].round())
+premature = inequality.standardised_rate(data, ages=range(75), years=now)
+ends = [f"{sex}: {group}" for sex in ("female", "male") for group in (most, least)]
+print("Life expectancy at birth", expectancy.loc[ends, limits].round(1), sep="\n")
+print("Deaths under 75, per 100,000", premature.loc[ends, limits].round(), sep="\n")
 
 # %%
 # The gradient, and its change
 # ----------------------------
+# The slope index is the gap between the least and the most deprived person, on a line through all the deciles.
 index = inequality.slope_index(expectancy, order=order)
 earlier = inequality.slope_index(inequality.life_expectancy(data, years=then), order=order)
 print(inequality.change(index, earlier)[["earlier", "later", *limits]].round(2))
@@ -34,6 +37,7 @@ pm.plot.gradient(expectancy, order=order).figure.savefig("gradient.png", dpi=150
 # %%
 # The ages behind the gap, and the deaths that it costs
 # -----------------------------------------------------
+# The deaths are those under 75 that would not have occurred at the least deprived decile's rates.
 parts = inequality.decompose(data, least, most, years=now)
 pm.plot.decomposition(parts)[0].figure.savefig("decomposition.png", dpi=150)
 excess = inequality.attributable_deaths(data, reference=least, ages=range(75), years=now, total=True)
@@ -42,6 +46,7 @@ print(excess[[*limits, "fraction"]].round(2))
 # %%
 # Into the future
 # ---------------
+# This is men's slope index of life expectancy at 65, with the chance that it is wider than in 2020.
 projection = pm.simulate(pm.fit(men.select(ages=range(60, 90))), horizon=30, paths=1_000, seed=1)
 e65 = projection.life_expectancy(ages=[65])
 slope = e65.slope_index(order=order, shares=men)
@@ -58,8 +63,9 @@ chart.figure.savefig("slope_index.png", dpi=150)
 # If the gap in rates halved by 2040
 # ----------------------------------
 halved = inequality.scenario(projection, reference=least, by=2040, closed=0.5)
+shown = [most, "5", "9"]
 print("Years of life gained at 65")
-print(halved.years_gained(ages=[65], years=[2040]).quantiles().round(2))
+print(halved.years_gained(ages=[65], years=[2040]).select(groups=shown).quantiles().round(2))
 print("Rise in the cost of a pension from 65, in per cent")
 cost = halved.annuity_cost(ages=[65], years=[2020], interest=0.03, relative=True)
-print((100 * cost.quantiles()).round(1))
+print((100 * cost.select(groups=shown).quantiles()).round(1))

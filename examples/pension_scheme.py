@@ -38,7 +38,9 @@ pm.plot.experience_panels(study, basis)
 model = study.fit(basis, "C(sex) + log(amount)")
 print(model.summary())
 level = model.overall(weights="amount")
-print(f"\nBy amounts the multiplier is {level['multiplier']:.2f}, to within {level['standard_error']:.1%}.")
+print(
+    f"\nBy amounts the multiplier is {level['multiplier']:.2f}, with a standard error of {level['standard_error']:.1%}."
+)
 
 # %%
 # Value the members
@@ -59,7 +61,7 @@ value = projection.portfolio(
 )
 print(f"\nThe value is {value.mean():,.0f}, with a duration of {value.duration():.1f} years.")
 print(f"The scheme's own mortality adds {value.mean() / unadjusted.mean() - 1:.1%}.")
-print(value.totals().round().astype(int))
+print(value.totals().round().astype(int).to_string())
 
 # %%
 # Where the risk lies

@@ -21,21 +21,12 @@ def example_order(name):
     return listed.index(Path(name).name)
 
 
-def remove_written_files(gallery, name, when):
-    """Nothing that an example writes is left among the examples."""
-    if when == "before":
-        gallery["_before"] = set(EXAMPLES.iterdir())
-    else:
-        for path in set(EXAMPLES.iterdir()) - gallery.pop("_before"):
-            if path.is_file():
-                path.unlink()
-
-
 def _with_sidebar(index):
     """A hidden table of contents for each section, of the pages in the first column of its table."""
     for section in index.split("\n## ")[1:]:
         entries = [f"{title} <{page}>" for title, page in FIRST_CELL.findall(section)]
-        entries += ["Reference <reference/index>"] * ("API <api>" in entries)
+        if "API <api>" in entries:
+            entries.insert(entries.index("API <api>") + 1, "Reference <reference/index>")
         index += "\n".join(
             ["\n```{toctree}", ":hidden:", f":caption: {section.splitlines()[0]}", *entries, "```\n"]
         )
@@ -52,7 +43,7 @@ def rewrite_source(app, page, source):
 
 def link_names(app, tree):
     for literal in list(tree.findall(nodes.literal)):
-        name = re.fullmatch(r"pm\.([\w.]+)(\(.*\))?", literal.astext())
+        name = re.fullmatch(r"(?:pm|projmort)\.([\w.]+)(\(.*\))?", literal.astext())
         if name and not isinstance(literal.parent, nodes.reference | addnodes.pending_xref | nodes.title):
             link = addnodes.pending_xref(refdomain="py", reftype="obj", reftarget=f"projmort.{name[1]}")
             literal.replace_self(link)
