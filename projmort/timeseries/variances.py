@@ -21,6 +21,7 @@ from projmort.timeseries.process import Process, covariance
 PARTIAL_BOUND = 0.98
 _BOUND = float(np.arctanh(PARTIAL_BOUND))
 _PROBE = 0.01
+_UNDAMPED = 20
 _SEARCH = np.linspace(-2.0, 2.0, 9)
 
 
@@ -146,7 +147,8 @@ def _best_variance(strengths: Floats, squares: Floats, start: float) -> tuple[Fl
     and a projection with no risk in it.
     """
     variance = np.full((len(strengths), 1), start)
-    for _ in range(60):
+    step, damping = np.zeros(len(strengths)), np.ones(len(strengths))
+    for number in range(60):
         unexplained = 1 / (1 + variance * strengths)
         explained = 1 - unexplained
         signal = variance * squares * unexplained**2
@@ -154,7 +156,10 @@ def _best_variance(strengths: Floats, squares: Floats, start: float) -> tuple[Fl
         lift = np.exp(1 - freedom) * spread
         slope = signal.sum(axis=1) - freedom + lift
         curvature = spread + np.einsum("ij,ij->i", signal, explained - unexplained) + lift * (spread - 1)
-        step = slope / np.maximum(np.maximum(curvature, np.abs(slope) / 1.5), 1e-12)
+        if number >= _UNDAMPED:
+            # Near one degree of freedom the curvature is too low, and full steps would cycle about the peak.
+            damping[step * slope < 0] *= 2
+        step = slope / np.maximum(np.maximum(curvature, np.abs(slope) / 1.5), 1e-12) / damping
         variance *= np.exp(step)[:, None]
         if np.abs(step).max() < 1e-5:
             break
