@@ -39,6 +39,7 @@ from projmort.valuation.portfolio import PortfolioValue
 if TYPE_CHECKING:
     from projmort import (
         bases,
+        capital,
         datasets,
         diagnostics,
         experience,
@@ -73,6 +74,7 @@ __all__ = [
     "backtest",
     "bases",
     "bootstrap",
+    "capital",
     "compare",
     "datasets",
     "diagnostics",

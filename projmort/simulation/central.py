@@ -13,44 +13,64 @@ from typing import Any, Literal
 import numpy as np
 
 from projmort._arrays import Floats, Singles
+from projmort.fitting.result import Fit
 from projmort.fitting.series import EffectSeries
 from projmort.simulation.draws import Draws, Path
 from projmort.simulation.indices import Indices
 from projmort.simulation.nowcast import Nowcast
 from projmort.simulation.rates import SimulatedRates
+from projmort.simulation.setup import Setup
 from projmort.simulation.streams import BLOCK, Purpose, Stream
+from projmort.timeseries.estimation import Estimates
+from projmort.timeseries.forecast import Forecast, ParameterDraws, plug_in_forecast
+from projmort.timeseries.posterior import ReferenceSteps
 
 # A running median of five ignores a spike in one or two cohorts, and leaves a slope or a step as it is.
 _NEIGHBOURS = 5
 
 
 class _NoChance(Stream):
-    """Normals of zero, and uniforms at even steps, which cover a posterior's grid in proportion to its weights."""
+    """Normals of zero and uniforms of a half, on `width` paths."""
 
-    def __init__(self) -> None:
-        pass
+    def __init__(self, width: int) -> None:
+        self._width = width
 
     def uniforms(self) -> Floats:
-        return (np.arange(BLOCK) + 0.5) / BLOCK
+        return np.full(self._width, 0.5)
 
     def normals(self, *shape: int) -> Singles:
-        return np.zeros((*shape, BLOCK), np.float32)
+        return np.zeros((*shape, self._width), np.float32)
+
+
+def _mean_steps(forecast: Forecast, copy: int, length: int) -> Floats:
+    """As a column: the steps without shocks at each point of the grid, averaged with the posterior's weights."""
+    weights = forecast.weights.sum(axis=1) / forecast.weights.sum()
+    start, shocks = (np.zeros((rows, len(weights)), np.float32) for rows in (forecast.states, length))
+    points = ParameterDraws(forecast, np.minimum(np.cumsum(weights) - weights / 2, 1 - 1e-12))
+    return np.asarray(points.future(copy, None, start, shocks, shocks) @ weights[:, None])
 
 
 class _MeanDraws(Draws):
+    def __init__(self, setup: Setup, block: int, years: int) -> None:
+        # A nowcast works on whole blocks.
+        self._width = 1 if setup.settings.later is None else BLOCK
+        self._means: dict[tuple[int, int], Path] = {}
+        super().__init__(setup, block, years)
+
     def stream(self, purpose: Purpose, number: int = 0, group: int = 0) -> Stream:
-        return _NoChance()
+        return _NoChance(self._width)
 
     def _refit_errors(self, group: int) -> Floats:
         return np.zeros_like(super()._refit_errors(group))
 
     def _path(self, number: int, group: int, errors: Floats | None) -> Path:
-        path, series = super()._path(number, group, errors), self.setup.series_setups[number].series
-        path = Path(path.history.mean(axis=1, keepdims=True), path.steps.mean(axis=1, keepdims=True))
-        path = self._cohorts(path, series) if series.effect.axis == "cohort" else path
-        # A nowcast works on whole blocks.
-        width = np.ones(1 if self.setup.settings.later is None else BLOCK)
-        return Path(path.history * width, path.steps * width)
+        if (number, group) not in self._means:
+            each, copy, width = self.setup.series_setups[number], max(group, 0), np.ones(self._width)
+            history = each.series.values[copy, : each.series.last + 1, None]
+            path = Path(history, _mean_steps(each.forecast, copy, self._length(each)))
+            path = self._cohorts(path, each.series) if each.series.effect.axis == "cohort" else path
+            self._means[number, group] = Path(path.history * width, path.steps * width)
+        return self._means[number, group]
 
     def _cohorts(self, path: Path, series: EffectSeries) -> Path:
         return path
@@ -72,6 +92,32 @@ class _WithoutCohorts(_MeanDraws):
         return Path(0 * path.history, 0 * path.steps)
 
 
+class _Filtered(Setup):
+    """The setup of a fit that differs a little from that of `near`, whose posterior weights and gains it keeps."""
+
+    def __init__(self, near: Setup, fit: Fit) -> None:
+        self._near = {each.series.name: each for each in near.series_setups}
+        super().__init__(fit, near.settings)
+        self.pull = self.pull if near.pull.yearly is not None else near.pull
+
+    def _earlier(self) -> dict[str, ReferenceSteps]:
+        return {}
+
+    def _forecast(
+        self, series: EffectSeries, found: Estimates, earlier: dict[str, ReferenceSteps]
+    ) -> Forecast:
+        near = self._near[series.name]
+        forecast = near.forecast
+        if not forecast.gain.any():
+            return plug_in_forecast(series, found)
+        change = (series.values - near.series.values) @ forecast.gain.mT
+        if forecast.anchor is not None:
+            forecast = replace(
+                forecast, anchor=forecast.anchor + forecast.weights.sum(axis=1) @ change[:, 0, 0]
+            )
+        return replace(forecast, state=forecast.state + change)
+
+
 class CentralRates(SimulatedRates):
     """One path, with the past, the nowcast and the closure of `source`."""
 
@@ -91,6 +137,14 @@ class CentralRates(SimulatedRates):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return CentralRates, (self._source,)
+
+    def filtered(self, fit: Fit) -> CentralRates:
+        """The central path of a slightly different fit to the same cells, by a linear filter on its series."""
+        other = CentralRates(self._source)
+        other.fit, other.setup = fit, _Filtered(self._source.setup, fit)
+        other.setup.settings = other.settings
+        other.nowcast = Nowcast(other.setup)
+        return other
 
     def without(self, what: Literal["faults", "cohorts"]) -> CentralRates:
         """The same, with a future that lacks the cohort effects, or only the spikes of one or two cohorts in them."""

@@ -81,6 +81,8 @@ class PortfolioValue(WithSettings):
     _path_numbers: Ints
     # Each member's part, amount and mean value, and with simulated lifetimes its variance.
     _members: pd.DataFrame
+    # All that was valued, for valuing it again on other rates.
+    _valued: Members
 
     @property
     def path_count(self) -> int:
@@ -178,22 +180,8 @@ class PortfolioValue(WithSettings):
         SettingError
             If the portfolio was not valued by such a column.
         """
-        asked: Any = (self.settings.get("by") or self._parts.columns) if by is None else by
-        names, wanted = [asked] if isinstance(asked, str) else list(asked), quantile_levels(levels)
-        if not names or any(name not in self._parts for name in names):
-            there = some(list(self._parts.columns))
-            raise SettingError(
-                f"The totals are by {there}. Value the members with ", Argument("by", asked), "."
-            )
-        # Groups keep the order of the rates, and other columns are sorted.
-        order = pd.CategoricalDtype(self._parts["group"].unique())
-        alike = self._parts.astype({"group": order}).groupby(names, dropna=False, observed=True)
-        rows, index = np.asarray(alike.ngroup()), alike.size().index
-        kept = _large_enough(np.bincount(rows[self._members["part"]]), count("min_members", min_members))
-        if not kept.all():
-            rows = np.where(kept, np.cumsum(kept) - 1, kept.sum())[rows]
-            other = ("other",) * len(names) if names[1:] else "other"
-            index = pd.Index([*index[kept], other]).set_names(names)
+        wanted, asked = quantile_levels(levels), self.settings.get("by") if by is None else by
+        rows, index = subtotals(self._parts, np.asarray(self._members["part"]), asked, min_members)
         values, of_members = np.zeros((len(index), self.path_count)), rows[self._members["part"]]
         np.add.at(values, rows, self._values)
         columns: dict[Any, Any] = {
@@ -328,6 +316,24 @@ class PortfolioValue(WithSettings):
         )
 
 
+def subtotals(parts: pd.DataFrame, of_members: Ints, by: Any, min_members: int) -> tuple[Ints, pd.Index[Any]]:
+    """Each part's row in a table by some of the parts' columns, by default all; and the table's index."""
+    names = [by] if isinstance(by, str) else list(parts.columns if by is None else by)
+    if not names or any(name not in parts for name in names):
+        there = some(list(parts.columns))
+        raise SettingError(f"The totals are by {there}. Value the members with ", Argument("by", by), ".")
+    # Groups keep the order of the rates, and other columns are sorted.
+    order = pd.CategoricalDtype(parts["group"].unique())
+    alike = parts.astype({"group": order}).groupby(names, dropna=False, observed=True)
+    rows, index = np.asarray(alike.ngroup()), alike.size().index
+    kept = _large_enough(np.bincount(rows[of_members]), count("min_members", min_members))
+    if not kept.all():
+        rows = np.where(kept, np.cumsum(kept) - 1, kept.sum())[rows]
+        other = ("other",) * len(names) if names[1:] else "other"
+        index = pd.Index([*index[kept], other]).set_names(names)
+    return rows, index
+
+
 def _large_enough(sizes: Ints, least: int) -> Bools:
     """Which rows can be shown, if the rest together must also have so many members."""
     kept = sizes >= least
@@ -386,4 +392,5 @@ def value_portfolio(
         _flows=frozen(totals.flows),
         _path_numbers=np.broadcast_to(path_numbers, risks.paths),
         _members=pd.DataFrame(rows, index=members.amounts.index),
+        _valued=members,
     )
