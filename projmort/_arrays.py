@@ -76,10 +76,10 @@ def spans(values: Iterable[int]) -> str:
     return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs if len(run))
 
 
-def some(items: Sequence[object], most: int = 5) -> str:
-    """The first few items of a list, for a message."""
-    shown = "; ".join(map(str, items[:most]))
-    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+def some(items: Sequence[object], most: int = 5, *, total: int | None = None) -> str:
+    """The first few items of a list, for a message. `total` is its length, if only its start is given."""
+    shown, rest = "; ".join(map(str, items[:most])), (total or len(items)) - most
+    return f"{shown} and {rest:,} more" if rest > 0 else shown
 
 
 def positions(name: str, wanted: Iterable[int], available: Ints) -> Ints:

@@ -19,7 +19,7 @@ from projmort._threads import single_threaded_blas
 from projmort.bases._shared import HORIZON, basis_of, described, years_after
 from projmort.bases.apci import ApciRates, fade
 from projmort.bases.convergence import ByGroup, Convergence, Periods, in_words, rates_by_group, recorded
-from projmort.data.mortality_data import MortalityData
+from projmort.data.mortality_data import MortalityData, checked_data
 from projmort.errors import DataError, DataWarning, ProjectionWarning, SettingError, warn
 from projmort.fitting.cells import ByCell, by_year, prepare
 from projmort.fitting.penalised import Penalty, fit_penalised
@@ -123,8 +123,7 @@ def cmi_style(
     >>> round(float(basis.to_frame(ages=[65], years=[2065])["improvement"].iloc[0]), 3)
     0.015
     """
-    if not isinstance(data, MortalityData):
-        raise SettingError(f"cmi_style takes MortalityData, from projmort.read, not {type(data).__name__}.")
+    checked_data(data)
     long_term = rates_by_group("long_term_rate", long_term_rate, data.groups, data.sex)
     addition = rates_by_group("initial_addition", initial_addition, data.groups, data.sex, 0.0)
     periods, strengths = Convergence.checked(convergence, cohort_convergence, taper), _smoothing(smoothing)

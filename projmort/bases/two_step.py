@@ -24,8 +24,8 @@ from projmort._threads import single_threaded_blas
 from projmort.bases._shared import HORIZON, basis_of, described, years_after
 from projmort.bases.seemingly_unrelated import estimate
 from projmort.data import strata
-from projmort.data.mortality_data import MortalityData
-from projmort.errors import DataError, ModelError, ProjectionWarning, SettingError, warn
+from projmort.data.mortality_data import MortalityData, checked_data
+from projmort.errors import DataError, ModelError, ProjectionWarning, warn
 from projmort.fitting.fitter import fit
 from projmort.lifetable.closure import Closure, Kannisto, as_closure
 from projmort.simulation.shocks import years_from_shock
@@ -324,10 +324,7 @@ def li_lee(
 def _aligned(data: MortalityData, reference: MortalityData) -> tuple[MortalityData, list[MortalityData]]:
     """The data at their closed ages, and for each of their sexes the wider population at those ages."""
     for name, each in (("data", data), ("reference", reference)):
-        if not isinstance(each, MortalityData):
-            raise SettingError(
-                f"{name} must be MortalityData, from projmort.read, not {type(each).__name__}."
-            )
+        checked_data(each, name)
         if each.banded or np.any(np.diff(each.years) != 1):
             raise DataError(
                 f"The {name} must have single ages and consecutive years. ungroup() splits bands."

@@ -9,7 +9,7 @@ import pandas as pd
 
 from projmort._arrays import Bools, Floats, Ints, Label, frozen
 from projmort._stored import Stored
-from projmort.data import strata
+from projmort.data import labels, strata
 
 
 def cell_index(groups: Sequence[Label], years: Ints, ages: Ints) -> pd.MultiIndex:
@@ -48,12 +48,12 @@ class Counts(Stored):
     @property
     def open_age(self) -> int | None:
         """The lower bound of an open top interval, if there is one."""
-        return int(self.ages[-1]) if np.isinf(self.widths[-1]) else None
+        return labels.open_age(self.ages, self.widths)
 
     @property
     def banded(self) -> bool:
         """Whether any closed interval is wider than one year of age."""
-        return bool(np.any(np.isfinite(self.widths) & (self.widths != 1)))
+        return labels.has_bands(self.widths)
 
     @property
     def observed(self) -> Bools:

@@ -61,7 +61,7 @@ class Axes:
             + f"year {self.years[year]}, age {labels.age_label(self.ages[age], self.widths[age])}"
             for group, year, age in zip(*np.unravel_index(found[:5], self.shape), strict=True)
         ]
-        return "; ".join(named) + (f" and {len(found) - 5:,} more" if len(found) > 5 else "")
+        return some(named, total=len(found))
 
 
 def _parse(
@@ -206,7 +206,7 @@ def stray_note(years: Ints, observed: Bools) -> str | None:
 
 def central_exposure(axes: Axes, deaths: Floats, initial: Floats, notes: Notes) -> Floats:
     """Initial exposure less half the deaths."""
-    if are_bounds(axes) or np.any(np.isfinite(axes.widths) & (axes.widths > 1)):
+    if are_bounds(axes) or labels.has_bands(axes.widths):
         notes.announce("Initial exposures in bands were taken as sums over single years of age.")
     if (deaths > initial * (1 + 1e-12)).any():
         raise DataError(

@@ -117,9 +117,18 @@ def age_label(lower: int, width: float) -> str:
     return f"{lower}" if width == 1 else f"{lower}-{lower + int(width) - 1}"
 
 
+def has_bands(widths: Floats) -> bool:
+    """Whether any closed interval is other than a single age."""
+    return bool(np.any(np.isfinite(widths) & (widths != 1)))
+
+
+def open_age(ages: Ints, widths: Floats) -> int | None:
+    return int(ages[-1]) if np.isinf(widths[-1]) else None
+
+
 def age_range(ages: Ints, widths: Floats) -> str:
     """'0-90+', or '0 to 90+ in 20 bands'."""
-    if np.any(np.isfinite(widths) & (widths != 1)):
+    if has_bands(widths):
         ends = dict.fromkeys(age_label(ages[place], widths[place]) for place in (0, -1))
         return f"{' to '.join(ends)} in {len(ages)} band{'s' * (len(ages) > 1)}"
     return spans(ages) + "+" * bool(np.isinf(widths[-1]))

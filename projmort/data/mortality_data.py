@@ -310,3 +310,9 @@ class MortalityData(Counts):
             f"<MortalityData{' (synthetic)' if self.synthetic else ''}: {len(self.groups)} group(s), "
             f"years {spans(self.years)}, ages {ages}, {self.empty_cells:,} empty cells>"
         )
+
+
+def checked_data(value: object, name: str = "data") -> MortalityData:
+    if not isinstance(value, MortalityData):
+        raise SettingError(f"{name} must be MortalityData, from projmort.read, not {type(value).__name__}.")
+    return value

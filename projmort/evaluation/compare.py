@@ -13,14 +13,13 @@ from projmort._advice import Message, Wording
 from projmort._arrays import Floats, choice, count, some
 from projmort._parallel import parallel_map
 from projmort._threads import single_threaded_blas
-from projmort.data.mortality_data import MortalityData
+from projmort.data.mortality_data import MortalityData, checked_data
 from projmort.errors import (
     ComparisonWarning,
     ConvergenceWarning,
     LimitError,
     ModelError,
     ProjmortWarning,
-    SettingError,
     warn,
 )
 from projmort.fitting.cells import ByCell, by_cell
@@ -108,8 +107,7 @@ def compare(
     lee-carter     1  77.0    0.0
     apc            2  94.0   60.6
     """
-    if not isinstance(data, MortalityData):
-        raise SettingError(f"compare takes MortalityData, not {type(data).__name__}.")
+    checked_data(data)
     choice("by", by, ["bic", "aic"])
     named = labelled_models(models, data)
     cell_weights = None if weights is None else by_cell("weights", weights, data, 1.0)

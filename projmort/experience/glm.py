@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from projmort import limits
 from projmort._advice import Argument, Message, Wording
-from projmort._arrays import Floats, choice, frozen, number, some
+from projmort._arrays import Floats, choice, frozen, some
+from projmort._intervals import normal_quantile
 from projmort._stored import Stored, WithSettings
 from projmort._threads import single_threaded_blas
 from projmort.data import calendar
@@ -361,7 +361,7 @@ class ExperienceModel(WithSettings, Stored):
 
 
 def _interval(estimates: Any, errors: Any, level: float) -> tuple[Any, Any]:
-    margin = ndtri((1 + number("level", level, 0, 1)) / 2) * errors
+    margin = normal_quantile(level) * errors
     return estimates - margin, estimates + margin
 
 

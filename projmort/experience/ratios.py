@@ -10,21 +10,23 @@ probability 95%, and q = 1 - exp(-deaths / exposure).
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaincinv, ndtri
 
-_FULL_CREDIBILITY = (ndtri(0.975) / 0.05) ** 2
+from projmort._intervals import normal_quantile, poisson_limits
+
+_FULL_CREDIBILITY = (normal_quantile(0.95) / 0.05) ** 2
 
 
 def ratios(sums: pd.DataFrame, level: float) -> pd.DataFrame:
     """From the sums `actual`, `expected`, `variance`, `deaths` and `exposure`. NaN where nothing is expected."""
     expected = sums["expected"].where(sums["expected"] > 0)
     scale = sums["variance"] / expected
-    count, tail = sums["actual"] / scale, (1 - level) / 2
+    count = sums["actual"] / scale
+    lower, upper = poisson_limits(count, level)
     survival = np.exp(-sums["deaths"] / sums["exposure"])
     return sums[["actual", "expected"]].assign(
         ratio=sums["actual"] / expected,
-        lower=np.where(count == 0, 0.0, gammaincinv(count, tail)) * scale / expected,
-        upper=gammaincinv(count + 1, 1 - tail) * scale / expected,
+        lower=lower * scale / expected,
+        upper=upper * scale / expected,
         # The binomial factor holds for many deaths. One death in a week of exposure is not credible.
         credibility=np.sqrt(count / (_FULL_CREDIBILITY * survival.clip(lower=0.5))).clip(upper=1.0),
     )

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from projmort import limits
-from projmort._arrays import Floats, Ints, Label, count, frozen, one_group, positions, spans
+from projmort._arrays import Floats, Ints, Label, count, frozen, one_group, positions, seed_of, spans
 from projmort._stored import ReadOnly
 from projmort._threads import thread_map
 from projmort.data.counts import cell_index
 from projmort.errors import ConvergenceWarning, SettingError, warn
 from projmort.frailty.selection import Selection, checked
-from projmort.laws._shared import MOST_LIVES, seed_of
+from projmort.laws._shared import MOST_LIVES
 from projmort.lifetable.survival import age_reached
 
 # A cohort is followed for as long as this many of its lives are expected to be left.

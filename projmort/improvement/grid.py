@@ -10,7 +10,7 @@ import pandas as pd
 
 from projmort import limits
 from projmort._arrays import Bools, Floats, Ints, Label, some, whole_numbers
-from projmort.data.grid import ONE_GROUP
+from projmort.data.grid import ONE_GROUP, Axes
 from projmort.errors import DataError, SettingError
 
 _KEYS = ("group", "year", "age")
@@ -48,8 +48,7 @@ class Grid:
 
     def cells(self, marked: Bools) -> str:
         """The first few marked cells, for a message."""
-        whose = [f"{label}, " if len(self.groups) > 1 else "" for label in self.groups]
-        return some([f"{whose[i]}{self.years[t]}, age {self.ages[x]}" for i, t, x in np.argwhere(marked)])
+        return Axes(self.groups, self.years, self.ages, np.ones(len(self.ages))).name(marked)
 
     def require_rates(self, name: str) -> None:
         if (bad := (self.values < 0) | np.isinf(self.values)).any():

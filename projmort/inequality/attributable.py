@@ -17,12 +17,12 @@ import numpy as np
 import pandas as pd
 
 from projmort._arrays import Ints, Label
+from projmort._intervals import normal_quantile
 from projmort.data import strata
 from projmort.data.mortality_data import MortalityData
 from projmort.inequality.periods import (
     MISSING,
     normal_limits,
-    normal_quantile,
     pool,
     reasons,
     summed,
@@ -99,7 +99,7 @@ def attributable_deaths(
         parts = np.stack([rows[0], rows[1], ratio * deaths[:, places], ratio**2 * deaths[:, places], ratio])
         observed, at_risk, expected, spread, ratios = summed(parts.sum(axis=1), data, counts.periods)
         excess = at_risk - expected
-        figures = normal_limits(excess, np.sqrt(at_risk + spread), normal_quantile(confidence))
+        figures = normal_limits(excess, np.sqrt(at_risk + spread), normal_quantile(confidence, "confidence"))
         figures |= {"fraction": excess / observed, "expected": observed - excess}
     rules = {"the reference group has no population at some age": np.isinf(ratios), MISSING: np.isnan(excess)}
     return counts.table(

@@ -21,9 +21,10 @@ import pandas as pd
 
 from projmort._advice import Argument, Message
 from projmort._arrays import Bools, Floats, count, whole_numbers
+from projmort._intervals import normal_quantile
 from projmort.data.labels import age_label
 from projmort.errors import DataError, DataWarning, SettingError, warn
-from projmort.inequality.periods import Pooled, normal_limits, normal_quantile, reasons
+from projmort.inequality.periods import Pooled, normal_limits, reasons
 from projmort.lifetable.survival import accumulate_backward
 
 OFFICIAL_BANDS = np.array([0.0, 1.0, *range(5, 91, 5)])
@@ -55,10 +56,7 @@ class AbridgedTable:
 
     @cached_property
     def shares(self) -> Floats:
-        """a. Nearly all deaths under five are in infancy, so a first band of 0-4 has the infants' share too."""
-        return np.where(self.edges[1:] <= 5, np.where(self.edges[:-1] == 0, _INFANT_SHARE, 0.5), 0.5).reshape(
-            self.widths.shape
-        )
+        return shares_lived(self.edges).reshape(self.widths.shape)
 
     @cached_property
     def dying(self) -> Floats:
@@ -86,6 +84,11 @@ class AbridgedTable:
         if self.is_open:
             own[-1] = 1 / (deaths[-1] * self.rates[-1] ** 2)
         return accumulate_backward(own, (1 - self.dying) ** 2)
+
+
+def shares_lived(edges: Floats) -> Floats:
+    """a. Nearly all deaths under five are in infancy, so a first band of 0-4 has the infants' share too."""
+    return np.where((edges[:-1] == 0) & (edges[1:] <= 5), _INFANT_SHARE, 0.5)
 
 
 def following(values: Floats) -> Floats:
@@ -174,7 +177,7 @@ def tabulate(
     estimates, errors, why = map(np.stack, zip(*found, strict=True))
     with np.errstate(invalid="ignore"):
         figures = normal_limits(
-            estimates, errors, _Z95 if confidence == 0.95 else normal_quantile(confidence)
+            estimates, errors, _Z95 if confidence == 0.95 else normal_quantile(confidence, "confidence")
         )
     totals = {"deaths": np.nansum(counts.deaths, axis=0), "population": np.nansum(counts.exposure, axis=0)}
     return counts.table(

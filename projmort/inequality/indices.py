@@ -20,9 +20,10 @@ import pandas as pd
 
 from projmort._advice import Argument
 from projmort._arrays import Floats, Label, some
+from projmort._intervals import normal_quantile
 from projmort.data import strata
 from projmort.errors import ComparisonWarning, DataError, SettingError, warn
-from projmort.inequality.periods import normal_limits, normal_quantile
+from projmort.inequality.periods import normal_limits
 from projmort.valuation.slope_index import (
     Shares,
     line_weights,
@@ -205,7 +206,9 @@ def change(later: pd.DataFrame, earlier: pd.DataFrame, *, confidence: float | No
     level = _level(later, confidence)
     difference = (now["estimate"] - then["estimate"]).to_numpy()
     error = np.hypot(now["standard_error"].to_numpy(), then["standard_error"].to_numpy())
-    table = pd.DataFrame(normal_limits(difference, error, normal_quantile(level)), index=now.index)
+    table = pd.DataFrame(
+        normal_limits(difference, error, normal_quantile(level, "confidence")), index=now.index
+    )
     table["earlier"], table["later"] = then["estimate"], now["estimate"]
     for name in (name for name in ("population", "sex") if name in now):
         table[name] = now[name]
@@ -218,11 +221,16 @@ def change(later: pd.DataFrame, earlier: pd.DataFrame, *, confidence: float | No
     return table
 
 
+def unindexed(table: pd.DataFrame) -> pd.DataFrame:
+    """With the named levels of its index as columns."""
+    return table.reset_index([name for name in table.index.names if name is not None and name not in table])
+
+
 def gradients(table: pd.DataFrame, order: Iterable[Label], shares: Shares | None) -> Iterator[Gradient]:
     rows = _with_errors(table)
     if "group" not in rows and rows.index.names == [None]:
         rows = rows.rename_axis("group")
-    rows = rows.reset_index([name for name in rows.index.names if name is not None and name not in rows])
+    rows = unindexed(rows)
     if "group" not in rows:
         raise DataError("The table has no groups. Give them as its index, or as the column 'group'.")
     rows, sex = rows.reset_index(drop=True), None
@@ -282,7 +290,7 @@ def _index(
     name: str,
 ) -> pd.DataFrame:
     found, level, rows = list(gradients(table, order, shares)), _level(table, confidence), []
-    z = normal_quantile(level)
+    z = normal_quantile(level, "confidence")
     for gradient in found:
         lacking = gradient.rows.index[np.isnan(gradient.values)]
         values, why = ({}, f"no result for {some(list(lacking))}") if len(lacking) else figures(gradient, z)

@@ -19,10 +19,11 @@ import numpy as np
 import pandas as pd
 
 from projmort._arrays import Floats
+from projmort._intervals import normal_quantile
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import DataError
 from projmort.inequality.chiang import ALL_AGES, AbridgedTable, following, tabulate
-from projmort.inequality.periods import Pooled, normal_limits, normal_quantile, pool, reasons
+from projmort.inequality.periods import Pooled, normal_limits, pool, reasons
 from projmort.lifetable.survival import accumulate_backward
 
 MODE_AGES = range(75, 90)
@@ -148,7 +149,7 @@ def modal_age(
         ),
     }
     return counts.table(
-        normal_limits(mode, error, normal_quantile(confidence)),
+        normal_limits(mode, error, normal_quantile(confidence, "confidence")),
         {"deaths": np.nansum(counts.deaths, axis=0), "population": np.nansum(counts.exposure, axis=0)},
         reasons(rules),
         measure="modal age at death",

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from projmort._arrays import Bools, Floats, Ints, count, number, spans
+from projmort._arrays import Bools, Floats, Ints, count, spans
 from projmort.data import labels, strata
-from projmort.data.mortality_data import MortalityData
+from projmort.data.mortality_data import MortalityData, checked_data
 from projmort.errors import DataError, SettingError
 from projmort.valuation.measures import Measures
 
@@ -29,14 +28,7 @@ def checked(data: object) -> MortalityData:
             "This measure takes observed deaths. For a projection, a basis or a scenario use its own "
             "life_expectancy, or projmort.inequality.projected."
         )
-    if not isinstance(data, MortalityData):
-        raise SettingError(f"data must be MortalityData, as from projmort.read, not {type(data).__name__}.")
-    return data
-
-
-def normal_quantile(confidence: float) -> float:
-    """The z of a two-sided interval."""
-    return NormalDist().inv_cdf((1 + number("confidence", confidence, 0, 1)) / 2)
+    return checked_data(data)
 
 
 def reasons(rules: Mapping[str, Bools]) -> Texts:

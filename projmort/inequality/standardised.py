@@ -18,9 +18,11 @@ import pandas as pd
 
 from projmort._advice import Argument
 from projmort._arrays import Floats, count, number
+from projmort._intervals import normal_quantile
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import SettingError
-from projmort.inequality.periods import Pooled, normal_quantile, pool, reasons, within
+from projmort.inequality.chiang import shares_lived
+from projmort.inequality.periods import Pooled, pool, reasons, within
 from projmort.inequality.standards import Standard, StandardPopulation
 
 _FEWEST_DEATHS = 10
@@ -143,15 +145,14 @@ def years_before(edges: Floats, to_age: int) -> Floats:
             Argument("to_age"),
             ".",
         )
-    infant = (edges[:-1] == 0) & (edges[1:] <= 5)
-    return to_age - edges[:-1] - np.diff(edges) * np.where(infant, 0.1, 0.5)
+    return to_age - edges[:-1] - np.diff(edges) * shares_lived(edges)
 
 
 def _standardise(
     counts: Pooled, each: Floats, standard: StandardPopulation, per: float, confidence: float, name: str
 ) -> pd.DataFrame:
     """`each` is what a death at each age counts as."""
-    population, z = Standard.of(standard), normal_quantile(confidence)
+    population, z = Standard.of(standard), normal_quantile(confidence, "confidence")
     bands, amounts, squares = (
         replace(counts, deaths=counts.deaths * each[:, None, None] ** power).banded(population.starts)
         for power in range(3)

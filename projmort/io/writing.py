@@ -15,8 +15,7 @@ import numpy as np
 import pandas as pd
 
 from projmort.errors import SettingError, StorageError
-
-PathLike = str | os.PathLike[str]
+from projmort.io.reading.containers.files import PathLike as PathLike
 
 # What a spreadsheet would work out as a formula. A signed number is only a number.
 _FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)(\s*[=+\-@]|[\t\r\n])")

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from projmort._arrays import Ints, count, positions
+from projmort._arrays import Ints, positions
 from projmort.lifetable.survival import LAST_AGE
 
 MOST_LIVES = 50_000_000
@@ -13,8 +13,3 @@ MOST_LIVES = 50_000_000
 def life_ages(ages: Iterable[int]) -> Ints:
     """Ages from birth to the last age of all."""
     return positions("ages", ages, np.arange(LAST_AGE + 1))
-
-
-def seed_of(seed: int | None) -> int:
-    """The user's seed, or a fresh one that can be recorded."""
-    return int(np.random.default_rng().integers(1 << 53)) if seed is None else count("seed", seed, 0)

@@ -11,7 +11,7 @@ import numpy as np
 from projmort._arrays import Label, choice, count, frozen, one_group, some, spans, whole_numbers
 from projmort._stored import ReadOnly
 from projmort._threads import single_threaded_blas
-from projmort.data.mortality_data import MortalityData
+from projmort.data.mortality_data import MortalityData, checked_data
 from projmort.data.strata import sexes_of
 from projmort.errors import ConvergenceWarning, DataWarning, ModelError, SettingError, warn
 from projmort.laws import mixture, search
@@ -176,8 +176,7 @@ def fit_by_year(
     >>> pm.laws.fit_by_year(data.select(years=[2001, 2019]), "gompertz").params["c"].round(3).tolist()
     [1.101, 1.108]
     """
-    if not isinstance(data, MortalityData):
-        raise SettingError(f"data must be MortalityData, from projmort.read, not {type(data).__name__}.")
+    checked_data(data)
     plan = _Plan.checked(data, law, method, ages, subpopulations, bounds)
     years = data.years.tolist()
     fits = [[plan.fit_data(data, group, year) for year in years] for group in range(len(data.groups))]

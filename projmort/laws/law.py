@@ -181,8 +181,7 @@ class Law:
         columns = complete(kept, table.ages, table.widths, table.rule, table.sex)
         if table.open_age is None and table.qx[-1] < 1 and np.isfinite(table.ex[-1]):
             # A published table can stop with people alive, yet say how long they have left.
-            left = (table.ex[-1] * table.lx[-1] - table.Lx[-1]) / (table.lx[-1] * (1 - table.qx[-1]))
-            after = left * columns["lx"][-1] * (1 - columns["qx"][-1])
+            after = table._years_past_the_end * columns["lx"][-1] * (1 - columns["qx"][-1])
             columns["Tx"] = np.cumsum(columns["Lx"][::-1])[::-1] + after
             columns["ex"] = columns["Tx"] / columns["lx"]
         return replace(

@@ -3,10 +3,10 @@
 import numpy as np
 
 from projmort import _arrays, limits
-from projmort._arrays import Floats, Label, one_group, positions
+from projmort._arrays import Floats, Label, one_group, positions, seed_of
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import SettingError
-from projmort.laws._shared import MOST_LIVES, seed_of
+from projmort.laws._shared import MOST_LIVES
 from projmort.laws.law import Law
 from projmort.lifetable.survival import age_reached
 from projmort.lifetable.table import LifeTable

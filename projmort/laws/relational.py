@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from projmort import limits
-from projmort._arrays import Floats, Ints, Label, count, frozen, one_group, positions, spans
+from projmort._arrays import Floats, Ints, Label, count, frozen, one_group, positions, seed_of, spans
 from projmort._stored import ReadOnly, Stored
 from projmort.data.mortality_data import MortalityData
 from projmort.data.strata import sexes_of
 from projmort.errors import DataError, ModelError, SettingError
-from projmort.laws._shared import seed_of
 from projmort.laws.crude import as_data, closed_single_ages, filled_rates, require_every_year
 from projmort.laws.law import Law
 from projmort.laws.results import group_year_index

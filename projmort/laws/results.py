@@ -11,10 +11,21 @@ import numpy as np
 import pandas as pd
 
 from projmort import limits
-from projmort._arrays import Bools, Floats, Ints, Label, count, frozen, group_position, positions, spans
+from projmort._arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Label,
+    count,
+    frozen,
+    group_position,
+    positions,
+    seed_of,
+    spans,
+)
 from projmort.data.counts import cell_index
 from projmort.errors import ProjectionWarning, SettingError, warn
-from projmort.laws._shared import life_ages, seed_of
+from projmort.laws._shared import life_ages
 from projmort.laws.forms import differences
 from projmort.laws.law import Law
 from projmort.laws.sample import Sample

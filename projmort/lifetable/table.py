@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from projmort._advice import Argument
 from projmort._arrays import Floats, Ints, Label, choice, frozen, number, one_group, positions, spans
 from projmort._stored import Stored, WithSettings
-from projmort.data import strata
-from projmort.data.mortality_data import MortalityData
+from projmort.data import labels, strata
+from projmort.data.mortality_data import MortalityData, checked_data
 from projmort.errors import DataError, SettingError
 from projmort.lifetable import ending
 from projmort.lifetable.checks import checked_columns, interval_widths, require_adjoining, warn_of_infants
@@ -344,8 +344,7 @@ class LifeTable(WithSettings, Stored):
         >>> pm.LifeTable.from_data(pm.datasets.synthetic_deciles(), group=5, year=2019).open_age
         90
         """
-        if not isinstance(data, MortalityData):
-            raise SettingError(f"data must be MortalityData, from projmort.read, not {type(data).__name__}.")
+        checked_data(data)
         position = one_group(group, data.groups)
         sex = strata.sexes_of(data.groups, data.sex)[position]
         settings: dict[str, object] = {"group": data.groups[position]}
@@ -387,7 +386,7 @@ class LifeTable(WithSettings, Stored):
     @property
     def open_age(self) -> int | None:
         """The lower bound of an open last interval, if there is one."""
-        return int(self.ages[-1]) if np.isinf(self.widths[-1]) else None
+        return labels.open_age(self.ages, self.widths)
 
     def close(self, closure: str | Closure = "kannisto") -> LifeTable:
         """The table carried to age 120 from its top closed ages. Any open interval is replaced.
@@ -475,7 +474,7 @@ class LifeTable(WithSettings, Stored):
             )
         widths = self.widths[start:stop]
         if curtate:
-            if np.any(np.isfinite(widths) & (widths != 1)):
+            if labels.has_bands(widths):
                 raise SettingError(
                     "A curtate expectation needs single years of age, and this table has bands."
                 )
@@ -515,7 +514,7 @@ class LifeTable(WithSettings, Stored):
         >>> table.open_age, int(table.rates_to_end().index[-1])
         (90, 120)
         """
-        if np.any(np.isfinite(self.widths) & (self.widths != 1)):
+        if labels.has_bands(self.widths):
             raise SettingError("This needs a table in single years of age, and this one has bands.")
         if np.isnan(self.ex[-1]):
             self._require_whole()

@@ -7,23 +7,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from projmort._arrays import Label, group_position, one_group, positions
+from projmort._arrays import Label, one_group, positions
 from projmort.errors import SettingError
 from projmort.frailty.selection import Selection, checked
 from projmort.frailty.trend import Trend
+from projmort.plot._grids import log_scale
 from projmort.plot._style import GREY, axes, colours, finish, legend, whole_ticks
-
-
-def _plain_log(ax: Axes) -> None:
-    """A log scale that reads 0.2, 0.5, 1, even when it spans less than a decade."""
-    ax.set_yscale("log")
-    low, high = ax.get_ylim()
-    steps = (1.0,) if high > 300 * low else (1.0, 2.0, 5.0) if high > 8 * low else tuple(np.arange(1.0, 10.0))
-    ax.yaxis.set_major_locator(LogLocator(subs=steps))
-    ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    ax.yaxis.set_minor_formatter(NullFormatter())
 
 
 def period_factor(selection: Selection, *, group: Label | None = None, ax: Axes | None = None) -> Axes:
@@ -151,7 +141,7 @@ def selection_trend(trends: Trend | Mapping[str, Trend], *, ax: Axes | None = No
     ax, lines = axes(ax), []
     for trend, colour in zip(named.values(), colours(len(named)), strict=True):
         lines += ax.plot(trend.index.index, trend.index.to_numpy(), color=colour)
-    _plain_log(ax)
+    log_scale(ax)
     whole_ticks(ax)
     legend(ax, lines, [f"{name}: {trend.rate:+.2%} a year" for name, trend in named.items()])
     synthetic = any(trend.settings["synthetic"] for trend in named.values())
@@ -191,9 +181,7 @@ def selection_comparison(
     if not isinstance(comparison, pd.DataFrame) or not {"selection", "lee_carter"} <= set(comparison.columns):
         raise SettingError("comparison must come from projmort.frailty.compare.")
     groups = list(comparison.index.unique("group"))
-    if group is None and len(groups) > 1:
-        raise SettingError(f"Name one of the {len(groups)} groups with group=, such as {groups[0]!r}.")
-    label = groups[0 if group is None else group_position(group, groups)]
+    label = groups[one_group(group, groups)]
     rates = comparison[comparison.index.get_level_values("group") == label]
     every = rates.index.unique("age")
     ages = every[np.unique(np.linspace(0, len(every) - 1, 5).round().astype(int))][::-1]
@@ -203,7 +191,7 @@ def selection_comparison(
         years = part.index.get_level_values("year")
         lines += ax.plot(years, part["selection"].to_numpy(), color=colour)
         ax.plot(years, part["lee_carter"].to_numpy(), "--", color=colour)
-    _plain_log(ax)
+    log_scale(ax)
     whole_ticks(ax)
     lines += [Line2D([], [], color=GREY, linestyle=style) for style in ("-", "--")]
     legend(ax, lines, [*(f"age {age}" for age in ages), "selection", "Lee-Carter"])

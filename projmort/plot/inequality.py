@@ -15,7 +15,7 @@ from matplotlib.patches import Patch
 from projmort._arrays import Label, spans
 from projmort.data import strata
 from projmort.errors import SettingError
-from projmort.inequality.indices import gradients, slope_index
+from projmort.inequality.indices import gradients, slope_index, unindexed
 from projmort.plot._groups import MOST_LABELS, short
 from projmort.plot._history import course
 from projmort.plot._style import GREY, INK, axes, colours, finish, legend, panels, whole_ticks
@@ -249,7 +249,7 @@ def _at_age(table: pd.DataFrame, age: int | None) -> tuple[pd.DataFrame, int | N
         raise SettingError(
             "This plot takes a table with estimate, lower and upper, as from projmort.inequality."
         )
-    rows = table.reset_index([name for name in table.index.names if name is not None and name not in table])
+    rows = unindexed(table)
     if "age" not in rows:
         return rows, None
     age = int(rows["age"].iloc[0]) if age is None else age

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from projmort._arrays import choice, spans
+from projmort._intervals import normal_quantile
 from projmort.errors import SettingError
 from projmort.laws.law import Law
 from projmort.laws.relational import Brass
@@ -185,7 +186,7 @@ def law_parameters(fits: LawFits | Brass, *, ax: Sequence[Axes] | None = None) -
         for row, colour in enumerate(colours(len(fits.groups))):
             lines += panel.plot(fits.years, values[row], color=colour, linewidth=1.2)
             if isinstance(fits, LawFits) and len(fits.groups) <= 2:
-                reach = 1.645 * fits.standard_errors[name].to_numpy().reshape(shape)[row]
+                reach = normal_quantile(0.9) * fits.standard_errors[name].to_numpy().reshape(shape)[row]
                 low, high = values[row] - reach, values[row] + reach
                 if np.nanmin(values) >= 0:
                     low = np.maximum(low, 0.0)

@@ -2,9 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from projmort._arrays import Bools, Floats, number
+from projmort._arrays import Bools, Floats
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import SettingError
 from projmort.fitting.result import Fit
@@ -17,11 +16,6 @@ def checked(fit: Fit) -> Fit:
     if not isinstance(fit, Fit):
         raise SettingError(f"This takes a Fit, made by projmort.fit, not {type(fit).__name__}.")
     return fit
-
-
-def normal_reach(level: float) -> float:
-    """The standard errors on each side of a central interval."""
-    return float(ndtri((1 + number("level", level, 0, 1)) / 2))
 
 
 def labelled(table: pd.DataFrame, fit: Fit, **settings: object) -> pd.DataFrame:

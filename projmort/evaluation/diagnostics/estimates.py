@@ -2,11 +2,10 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaincinv
 
-from projmort._arrays import number
+from projmort._intervals import normal_quantile, poisson_limits
 from projmort.data.counts import cell_index
-from projmort.evaluation.diagnostics._shared import checked, labelled, normal_reach, ratio
+from projmort.evaluation.diagnostics._shared import checked, labelled, ratio
 from projmort.fitting.result import Fit
 
 
@@ -42,7 +41,7 @@ def effects(fit: Fit, *, level: float = 0.95) -> pd.DataFrame:
     0    age  age     2  60    -4.461           0.013 -4.487 -4.435
     1    age  age     2  61    -4.412           0.013 -4.438 -4.387
     """
-    reach, tables = normal_reach(level), []
+    reach, tables = normal_quantile(level), []
     estimates, errors = checked(fit).effects, fit.standard_errors
     for effect in fit.model.effects:
         values, spread = estimates[effect.name], errors[effect.name]
@@ -97,14 +96,13 @@ def fitted_rates(fit: Fit, *, level: float = 0.95) -> pd.DataFrame:
     9     2019 88    0.099  0.104  0.096  0.112  1.044     1.0
                89    0.113  0.111  0.102  0.121  0.981     1.0
     """
-    data, tail = checked(fit).data, (1 - number("level", level, 0, 1)) / 2
-    fitted, deaths = np.exp(fit._cells.log_rates), np.where(data.observed, data.deaths, np.nan)
-    lowest = np.where(deaths == 0, 0.0, gammaincinv(deaths, tail)).astype(np.float64)
+    data, fitted = checked(fit).data, np.exp(fit._cells.log_rates)
+    lowest, highest = poisson_limits(np.where(data.observed, data.deaths, np.nan), level)
     columns = {
         "fitted": fitted,
         "crude": data.rates,
         "lower": ratio(lowest, data.exposure),
-        "upper": ratio(gammaincinv(deaths + 1, 1 - tail).astype(np.float64), data.exposure),
+        "upper": ratio(highest, data.exposure),
         "ratio": ratio(data.rates, fitted),
         "weight": fit._cells.likelihood.weights,
     }

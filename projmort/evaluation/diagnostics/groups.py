@@ -10,6 +10,7 @@ import pandas as pd
 
 from projmort import _arrays
 from projmort._arrays import Floats, Ints, Label, choice, positions
+from projmort._intervals import normal_quantile
 from projmort.errors import ModelError, SettingError
 from projmort.evaluation.diagnostics._shared import (
     baseline,
@@ -17,7 +18,6 @@ from projmort.evaluation.diagnostics._shared import (
     count_dispersion,
     counts,
     labelled,
-    normal_reach,
     ratio,
 )
 from projmort.fitting.result import Fit
@@ -96,7 +96,7 @@ def improvement_rates(
     5      0.0129  0.0129          0.0004  0.0121  0.0137
     9      0.0140  0.0140          0.0004  0.0132  0.0149
     """
-    data, reach = checked(fit).data, normal_reach(level)
+    data, reach = checked(fit).data, normal_quantile(level)
     by_age = np.arange(len(data.ages)) if ages is None else positions("ages", ages, data.ages)
     used = data.observed & (fit.weights > 0)
     wanted = used.any(axis=2)

@@ -10,7 +10,8 @@ from scipy.linalg import solve_triangular
 from scipy.special import betaincinv, chdtrc, chdtri, ndtri
 
 from projmort._advice import Argument, Wording
-from projmort._arrays import Floats, choice, number
+from projmort._arrays import Floats, choice
+from projmort._intervals import tail_of
 from projmort._threads import single_threaded_blas
 from projmort.data.counts import cell_index
 from projmort.errors import ModelError
@@ -249,7 +250,7 @@ def normal_scores(fit: Fit, kind: Kind = "cell", *, half: bool = False, level: f
     1708      3.37   3.11   2.72   3.63
     1709      3.46   3.38   2.85   4.18
     """
-    table, tail = residuals(fit, kind), (1 - number("level", level, 0, 1)) / 2
+    table, tail = residuals(fit, kind), tail_of(level)
     if half:
         table["residual"] = table["residual"].abs()
     table = table.sort_values("residual", kind="stable", ignore_index=True)
@@ -297,7 +298,7 @@ def overdispersion(fit: Fit, by: By | None = None, *, level: float = 0.95) -> pd
          dispersion  lower  upper  assumed
     all        1.53   1.43   1.65      1.0
     """
-    cells, tail = checked(fit)._cells, (1 - number("level", level, 0, 1)) / 2
+    cells, tail = checked(fit)._cells, tail_of(level)
     likelihood, free = cells.likelihood, 1 - cells.leverage
     pearson = likelihood.weights * likelihood.pearson(cells.predictor)
     # Squared residuals of small counts vary by more than a chi-squared's 2.

@@ -278,8 +278,7 @@ def refuse_extra_dimensions(
             ", ".join(f"{c} {row[c]}" for c in CELL if c in frame) for _, row in first.head(5).iterrows()
         ]
         raise DataError(
-            f"Duplicate cells in {rows.source}, given more than once: {'; '.join(cells)}"
-            f"{f' and {len(first) - 5:,} more' if len(first) > 5 else ''} (lines "
+            f"Duplicate cells in {rows.source}, given more than once: {some(cells, total=len(first))} (lines "
             f"{some(sorted(set(frame[LINE][twice].tolist())), 6)}). Keep one row for each, or add the "
             "column that tells them apart."
         )

@@ -202,7 +202,7 @@ def deaths_and_exposure(first: Measured, second: Measured, notes: Notes) -> tupl
         dying = given["probabilities"]
         if (dying > 1).any():
             raise DataError(f"Probabilities above 1 in {axes.name(dying > 1)}. Divide them by their base.")
-        if grid.are_bounds(axes) or np.any(np.isfinite(axes.widths) & (axes.widths > 1)):
+        if grid.are_bounds(axes) or labels.has_bands(axes.widths):
             raise DataError(
                 "Probabilities over age bands do not fix yearly rates. Give central rates or deaths."
             )

@@ -1,6 +1,5 @@
 """Choosing among the years or periods of a file's tables."""
 
-import re
 from collections.abc import Sequence
 
 from projmort._advice import Wording
@@ -8,15 +7,13 @@ from projmort._arrays import some, spans
 from projmort.data import labels
 from projmort.data.grid import Notes
 from projmort.errors import DataError, SettingError
+from projmort.io.reading.tables import times
 
 
 def period_of(text: str) -> tuple[int, int] | None:
-    if (year := labels.year_of(text)) is not None:
-        return year, year
-    if match := re.fullmatch(r"(\d{4}) ?(?:[-/\u2013]|to) ?(\d{2}|\d{4})", text.strip(), re.ASCII):
-        first = int(match[1])
-        return first, first + (int(match[2]) - first) % 100
-    return None
+    """The first and last year of a table, which may be the same."""
+    year = labels.year_of(text)
+    return times.period_of(text.strip()) if year is None else (year, year)
 
 
 def pick_year(offered: Sequence[str], wanted: str | None, file: str, notes: Notes) -> str:
