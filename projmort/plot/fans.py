@@ -94,6 +94,7 @@ def fan(
         else:
             ax.plot(drawn.years, medians[row], color=palette[place], lw=0.4 if crowded else 0.9, zorder=2.5)
     _frame(ax, outcome, drawn)
+    labels, whose = _labels(outcome)
     if len(outcome.groups) > 1:
         ends = ends_of_each_sex([places[row] for row in order], outcome.groups, outcome._sex)
         named = [
@@ -102,15 +103,10 @@ def fan(
         label_ends(
             ax,
             medians[named, -1],
-            [outcome.groups[places[row]] for row in named],
+            [labels[places[row]] for row in named],
             [palette[places[row]] for row in named],
         )
     _key(ax, drawn, widths if outcome.path_count > 1 else [], GREY if len(places) > 1 else palette[places[0]])
-    whose = (
-        f"\n{str(outcome.groups[0])[:80]}"
-        if "compared" in outcome.settings and len(outcome.groups) == 1
-        else ""
-    )
     note = _note(outcome)
     if len(places) > 2 and outcome.path_count > 1:
         note = f"Medians of {len(places)} groups, with intervals for the highest and the lowest.\n{note}"
@@ -170,6 +166,8 @@ def fan_panels(
     require_few(len(chosen(groups := _listed(groups), _checked(outcome).groups, outcome._sex)))
     age, places, widths, drawn = _prepared(outcome, age, groups, history, intervals)
     made, columns = group_panels(ax, len(places))
+    # The user's own figure gets no title, so there the panels keep their whole labels.
+    labels, whose = _labels(outcome) if ax is None and len(places) > 1 else (outcome.groups, "")
     for row, one in enumerate(made):
         one.plot(drawn.years, drawn.quantiles[..., 0].T, color="0.78", lw=0.5, zorder=1)
         _fan(one, drawn, row, INK)
@@ -179,11 +177,11 @@ def fan_panels(
         one.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
         first = row % columns == 0
         one.tick_params(labelleft=first)
-        title = short(outcome.groups[place])
+        title = short(labels[place])
         finish(one, x="", y=_unit(outcome) if first else "", title=title, synthetic=_synthetic(outcome))
     _key(made[0], drawn, widths if outcome.path_count > 1 else [], INK)
     if ax is None:
-        made[0].figure.suptitle(plain(_title(outcome, age)), x=0.01, ha="left")
+        made[0].figure.suptitle(plain(_title(outcome, age) + whose), x=0.01, ha="left")
         made[0].figure.supxlabel(plain(_note(outcome)), x=0.01, ha="left", size=8, color=GREY)
     else:
         made[0].set_xlabel(plain(_note(outcome).replace("; ", "\n")), size=8, color=GREY)
@@ -221,6 +219,18 @@ def _prepared(
     levels = [0.5, *((1 + side * width) / 2 for width in widths for side in (-1, 1))]
     places, age = chosen(groups, outcome.groups, outcome._sex), int(ages[column])
     return age, places, widths, course(outcome, places, age, levels, history)
+
+
+def _labels(outcome: Outcome) -> tuple[Sequence[Label], str]:
+    """Each line's name, and a second line for the title that says what all of them compare."""
+    if "compared" not in outcome.settings:
+        return outcome.groups, ""
+    if len(outcome.groups) == 1:
+        return outcome.groups, f"\n{str(outcome.groups[0])[:80]}"
+    names, _, compared = zip(*(str(label).partition(": ") for label in outcome.groups), strict=True)
+    return (
+        (names, f"\n{compared[0][:80]}") if len(set(compared)) == 1 and compared[0] else (outcome.groups, "")
+    )
 
 
 def _palette(outcome: Outcome, places: Sequence[int]) -> list[str]:

@@ -88,7 +88,7 @@ def residual_map(
     data = checked(fit).data
     if not isinstance(limit, int | float) or not 0 < limit < np.inf:
         raise SettingError(f"limit must be a positive number, not {limit!r}.")
-    places = chosen(groups, data.groups)
+    places = chosen(groups, data.groups, data.sex)
     maps, titles = fit._cells.residuals[places], [short(data.groups[place]) for place in places]
     if pooled and len(places) > 1:
         gaps, variances = (part[places].sum(axis=0, keepdims=True) for part in pearson_parts(fit))
