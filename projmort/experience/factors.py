@@ -15,6 +15,7 @@ from projmort.io.reading.records import column_named, rows_named, values
 
 # These change while a life is observed. Every other factor is a column of the records.
 TIMES = ("year", "age", "age_band")
+BY_AGE, BY_AMOUNT = ("age", "age_band"), ("amount", "amount_band")
 AGE_BAND = 5
 _AMOUNT_BANDS = 5
 
@@ -87,3 +88,7 @@ def amount_bands(amounts: Floats, edges: Floats) -> Any:
 def age_bands(ages: Ints) -> Any:
     bands, codes = np.unique(ages // AGE_BAND * AGE_BAND, return_inverse=True)
     return pd.Categorical.from_codes(codes, pd.Index([f"{age}-{age + AGE_BAND - 1}" for age in bands]))
+
+
+def at_ages(table: pd.DataFrame, ages: Any) -> pd.DataFrame:
+    return table.assign(age=ages, age_band=age_bands(np.broadcast_to(ages, len(table))))

@@ -1,34 +1,28 @@
 """The measures of inequality on every path of a projection, a basis or a scenario, as outcomes.
 
 Life expectancy is the source's own `life_expectancy`, and gaps and slope indices are methods of any outcome.
-
-Future rates come without a population, so a band's death rate is that of the life table: its deaths d over its years
-lived L, with a constant force within each single age. Life disparity is then -∫ l log l.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from projmort._arrays import Floats, Ints, Label, count, frozen, number, spans
-from projmort._threads import thread_map
+from projmort._arrays import Floats, Label, count, number
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import DataError, SettingError
-from projmort.inequality import lifespan
+from projmort.inequality import lifespan, single_ages
 from projmort.inequality.attributable import references
-from projmort.inequality.chiang import OFFICIAL_BANDS, following
+from projmort.inequality.chiang import OFFICIAL_BANDS
+from projmort.inequality.paths import outcome_of, source_of, span_edges
 from projmort.inequality.periods import age_edges, first_of_bands, within
 from projmort.inequality.standardised import span_label, years_before
 from projmort.inequality.standards import Standard, StandardPopulation
-from projmort.lifetable.survival import accumulate_backward, expectations, year_of_age
-from projmort.valuation import recursions
 from projmort.valuation.measures import Measures
 from projmort.valuation.outcome import Outcome
-from projmort.valuation.rates import Block, Rates
 from projmort.valuation.slope_index import Shares, line_weights, population_shares, ranked_by_sex
 
 __all__ = [
@@ -40,10 +34,6 @@ __all__ = [
     "standardised_rate",
     "years_of_life_lost",
 ]
-
-# Takes a group's position and some groups' rates, and gives values. All arrays have axes (age, year, path).
-_Measure = Callable[..., Floats]
-_CHUNK = 200_000
 
 
 def standardised_rate(
@@ -87,9 +77,9 @@ def standardised_rate(
     >>> rate.gap("2", "9").probability(above=0).tolist()
     [1.0, 1.0, 1.0, 1.0, 1.0]
     """
-    population, edges = Standard.of(standard), _edges(source, ages)
+    population, edges = Standard.of(standard), span_edges(source, ages)
     if population.end == np.inf and edges[-2] == population.starts[-1]:
-        edges = _edges(source, range(int(edges[0]), source._rates.ages.stop))
+        edges = span_edges(source, range(int(edges[0]), source._rates.ages.stop))
     return _standardised(source, "standardised rate", edges, np.ones(len(edges) - 1), years, population, per)
 
 
@@ -134,7 +124,7 @@ def years_of_life_lost(
     '60-74'
     """
     youngest = source_of(source)._rates.ages[0]
-    edges = _edges(
+    edges = span_edges(
         source, range(youngest, max(count("to_age", to_age), youngest + 1)) if ages is None else ages
     )
     lost = years_before(edges, to_age)
@@ -198,13 +188,13 @@ def attributable_deaths(
         raise DataError(
             f"The population of {population.years[-1]} is missing at some ages. Select another year."
         )
-    edges = _edges(
+    edges = span_edges(
         source, range(int(bands[0]), int(min(bands[-1], max(source._rates.ages.stop, bands[-2] + 1))))
     )
-    measure = partial(_excess, edges, first_of_bands(edges[:-1], bands[:-1]), lives)
+    measure = partial(single_ages.excess, edges, first_of_bands(edges[:-1], bands[:-1]), lives)
     pairs = list(enumerate(references(source.groups, source._sex, reference).tolist()))
     details = {"span": span_label(bands), "reference_group": reference, "unit": "deaths"}
-    return _outcome(source, "attributable deaths", years, edges, edges[:1], measure, pairs, **details)
+    return outcome_of(source, "attributable deaths", years, edges, edges[:1], measure, pairs, **details)
 
 
 def life_disparity(
@@ -248,10 +238,12 @@ def life_disparity(
     """
     every = source_of(source)._rates.ages
     wanted = source._ages(every[:1] if ages is None else ages)
-    edges = _edges(source, range(int(wanted[0]), every.stop))
+    edges = span_edges(source, range(int(wanted[0]), every.stop))
     last = every[-1] if open_age is None else min(count("open_age", open_age), every[-1])
-    measure = partial(_disparity, wanted - wanted[0], max(last - int(wanted[0]), 0))
-    return _outcome(source, "life disparity", years, edges, wanted, measure, open_age=open_age, unit="years")
+    measure = partial(single_ages.disparity, wanted - wanted[0], max(last - int(wanted[0]), 0))
+    return outcome_of(
+        source, "life disparity", years, edges, wanted, measure, open_age=open_age, unit="years"
+    )
 
 
 def modal_age(source: Measures, *, years: Iterable[int] | None = None) -> Outcome:
@@ -282,8 +274,10 @@ def modal_age(source: Measures, *, years: Iterable[int] | None = None) -> Outcom
     >>> pm.inequality.projected.modal_age(projection, years=[2024]).probability(above=75).tolist()
     [1.0, 1.0]
     """
-    edges = _edges(source, lifespan.MODE_AGES)
-    return _outcome(source, "modal age at death", years, edges, edges[:1], _mode, span="", unit="years")
+    edges = span_edges(source, lifespan.MODE_AGES)
+    return outcome_of(
+        source, "modal age at death", years, edges, edges[:1], single_ages.mode, span="", unit="years"
+    )
 
 
 def decompose(
@@ -326,13 +320,13 @@ def decompose(
     [65, 70, 75, 80, 85, 90]
     """
     every = source_of(source)._rates.ages
-    edges = _edges(source, every if age is None else range(int(source._ages([age])[0]), every.stop))
+    edges = span_edges(source, every if age is None else range(int(source._ages([age])[0]), every.stop))
     starts = first_of_bands(edges[:-1], OFFICIAL_BANDS)
-    measure = partial(_arriaga, starts)
+    measure = partial(single_ages.arriaga, starts)
     # The gaps, and their labels, are those that any outcome of the source would have.
     compared, pairs, sex = source.log_rate(ages=every[:1])._pairs(first, second)
     name, details = "contribution to the gap", {"compared": compared, "basis": "period", "unit": "years"}
-    outcome = _outcome(source, name, years, edges, edges[starts], measure, list(pairs.values()), **details)
+    outcome = outcome_of(source, name, years, edges, edges[starts], measure, list(pairs.values()), **details)
     return replace(outcome, groups=tuple(pairs), _sex=sex)
 
 
@@ -382,75 +376,6 @@ def relative_index(outcome: Outcome, *, order: Iterable[Label], shares: Shares |
     )
 
 
-def source_of(source: object) -> Measures:
-    if not isinstance(source, Measures):
-        raise SettingError(
-            f"This takes a projection, a basis or a scenario, not {type(source).__name__}. For observed deaths use "
-            "the functions of projmort.inequality."
-        )
-    return source
-
-
-def _edges(source: Measures, ages: Iterable[int] | None) -> Floats:
-    """The bounds of an unbroken span of single ages. The source's last age is open."""
-    every = source_of(source)._rates.ages
-    wanted = source._ages(every if ages is None else ages)
-    if wanted[-1] - wanted[0] >= len(wanted):
-        raise SettingError(f"ages must be an unbroken span, such as range(40, 75), not {spans(wanted)}.")
-    return np.append(wanted, np.inf if wanted[-1] == every[-1] else wanted[-1] + 1.0)
-
-
-def _outcome(
-    source: Measures,
-    name: str,
-    years: Iterable[int] | None,
-    edges: Floats,
-    ages: Floats | Ints,
-    measure: _Measure,
-    inputs: list[tuple[int, int]] | None = None,
-    **details: object,
-) -> Outcome:
-    """`inputs` are the groups whose rates each group of the outcome needs; by default only its own."""
-    span = range(int(edges[0]), int(edges[-2]) + 1)
-    source._check_closure(span[-1])
-    evaluate = partial(_on_paths, measure, span, len(ages), inputs)
-    return source._outcome(name, years, frozen(ages.astype(np.int64)), evaluate, **details)
-
-
-def _on_paths(
-    measure: _Measure,
-    span: range,
-    width: int,
-    inputs: list[tuple[int, int]] | None,
-    source: Rates,
-    group: int,
-    years: Ints,
-) -> Floats:
-    values = np.empty((len(years), width, source.path_count))
-
-    def fill(pieces: tuple[tuple[slice, Block], ...]) -> None:
-        paths, blocks = pieces[0][0], [block for _, block in pieces]
-        for place, run in recursions.runs(years, _CHUNK // (len(span) * blocks[0].paths)):
-            found = measure(group, *(block.rates(span, run) for block in blocks))
-            values[place, :, paths] = found.swapaxes(0, 1)
-
-    needed = [group] if inputs is None else inputs[group]
-    thread_map(fill, zip(*(source.blocks(each, int(years[-1])) for each in needed), strict=True))
-    return values
-
-
-def _band_rates(edges: Floats, starts: Ints, rates: Floats, each: Floats | None = None) -> Floats:
-    """The life table's d/L in the bands that begin at the positions `starts`. A death counts as `each`."""
-    lived, surviving = year_of_age(rates)
-    if np.isinf(edges[-1]):
-        lived[-1] = 1 / rates[-1]
-    for start, end in zip(starts, [*starts[1:], len(rates)], strict=True):
-        lived[start + 1 : end] *= np.cumprod(surviving[start : end - 1], axis=0)
-    deaths = lived * (rates if each is None else rates * each[:, None, None])
-    band_rates: Floats = np.add.reduceat(deaths, starts) / np.add.reduceat(lived, starts)
-    return band_rates
-
-
 def _standardised(
     source: Measures,
     name: str,
@@ -464,41 +389,8 @@ def _standardised(
     starts = first_of_bands(edges[:-1], standard.starts)
     weights = number("per", per, above=0) * standard.weights(np.append(edges[starts], edges[-1]))
     details |= {"span": span_label(edges), "standard": standard.name, "unit": f"per {per:,.10g}"}
-    measure = partial(_weighted_rate, edges, starts, each, weights)
-    return _outcome(source, name, years, edges, edges[:1], measure, None, **details)
-
-
-def _weighted_rate(
-    edges: Floats, starts: Ints, each: Floats, weights: Floats, _: int, rates: Floats
-) -> Floats:
-    return np.tensordot(weights[None], _band_rates(edges, starts, rates, each), 1)
-
-
-def _excess(edges: Floats, starts: Ints, lives: Floats, group: int, own: Floats, reference: Floats) -> Floats:
-    apart = _band_rates(edges, starts, own) - _band_rates(edges, starts, reference)
-    return np.tensordot(lives[[group]], apart, 1)
-
-
-def _disparity(rows: Ints, last: int, _: int, rates: Floats) -> Floats:
-    """Within an age, e† gains the integral of m exp(-m t) e(x + t), which is L - p + m p e'."""
-    expectancy = expectations(rates)
-    lived, surviving = year_of_age(rates)
-    gain = lived - surviving + rates * surviving * following(expectancy)
-    gain[last:], surviving[last:] = expectancy[last:], 0.0
-    return accumulate_backward(gain, surviving)[rows]
-
-
-def _mode(_: int, rates: Floats) -> Floats:
-    middles, log_rates = np.array(lifespan.MODE_AGES) + 0.5, np.log(rates)
-    x = middles - middles.mean()
-    slope = np.tensordot(x / (x @ x), log_rates, 1)
-    return lifespan.peak(middles.mean(), log_rates.mean(axis=0), np.where(slope > 0, slope, np.nan))[None]
-
-
-def _arriaga(starts: Ints, _: int, first: Floats, second: Floats) -> Floats:
-    alive = np.exp(second - np.cumsum(second, axis=0))
-    ahead = (alive * (expectations(first) - expectations(second)))[starts]
-    return ahead - following(ahead)
+    measure = partial(single_ages.weighted_rate, edges, starts, each, weights)
+    return outcome_of(source, name, years, edges, edges[:1], measure, None, **details)
 
 
 def _end_over_start(

@@ -20,7 +20,7 @@ from projmort._stored import ReadOnly, Stored
 from projmort.data import strata
 from projmort.errors import SettingError
 from projmort.inequality.attributable import references
-from projmort.inequality.projected import source_of
+from projmort.inequality.paths import source_of
 from projmort.valuation.measures import Measures
 from projmort.valuation.outcome import Outcome
 from projmort.valuation.rates import Block, Rates

@@ -14,10 +14,11 @@ from projmort._arrays import Floats, Ints, Label, choice, frozen, number, one_gr
 from projmort._stored import Stored, WithSettings
 from projmort.data import labels, strata
 from projmort.data.mortality_data import MortalityData, checked_data
-from projmort.errors import DataError, SettingError
+from projmort.errors import SettingError
 from projmort.lifetable import ending
-from projmort.lifetable.checks import checked_columns, interval_widths, require_adjoining, warn_of_infants
-from projmort.lifetable.closure import Closure, Kannisto, as_closure
+from projmort.lifetable.checks import interval_widths, require_adjoining, warn_of_infants
+from projmort.lifetable.closure import Closure, as_closure
+from projmort.lifetable.given import completed
 from projmort.lifetable.observed import cohort_counts, crude_rates, extension, period_counts
 from projmort.lifetable.rules import COLUMNS, RULES, Rule, complete, dies_out
 from projmort.lifetable.survival import LAST_AGE, accumulate_backward, age_reached
@@ -141,30 +142,7 @@ class LifeTable(WithSettings, Stored):
         """
         choice("rule", rule, RULES)
         choice("sex", sex, ("male", "female", "total", None))
-        given, lower = checked_columns(columns, ages)
-        given, lower = ending.cut_at_certain_death(given, lower)
-        banded = bool(np.any(np.diff(lower) > 1))
-        # A q of 1 at the last of single ages is a limiting age, unless the caller says that it is more.
-        wide = bool(open_ended) or banded
-        if open_ended is None:
-            open_ended = "qx" not in given or bool(given["qx"][-1] == 1)
-        if open_ended and given["mx" if "mx" in given else "qx"][-1] <= 0:
-            raise DataError(f"Nobody dies in the open interval from age {lower[-1]}. Give it a rate above 0.")
-        if open_ended and "qx" in given and given["qx"][-1] < 1:
-            raise DataError(f"In an open interval qx is 1, not {given['qx'][-1]:g}. Pass open_ended=False.")
-        widths = interval_widths(lower, open_ended)
-        if "ax" in given and np.any(given["ax"] > widths):
-            raise DataError(f"ax is longer than its interval at ages {spans(lower[given['ax'] > widths])}.")
-        full = complete(given, lower, widths, rule, sex)
-        if open_ended:
-            unsaid = "mx" not in given and ending.stated_years_left(given, full["lx"][-1]) is None
-            reaching = full["lx"][-1] / full["lx"][0]
-            if not (unsaid and wide and reaching > 0):
-                ending.warn_of_doubtful_end(full, lower, limiting=unsaid)
-            elif years_left := ending.estimated_years_left(full["mx"], lower, widths, reaching):
-                full = complete(given, lower, widths, rule, sex, years_left)
-                settings = {**(settings or {}), **Kannisto().settings}
-        warn_of_infants(full, lower, widths, rule if "ax" not in given else None)
+        lower, widths, full, closure = completed(columns, ages, open_ended, rule, sex)
         return cls(
             ages=lower,
             widths=widths,
@@ -172,7 +150,7 @@ class LifeTable(WithSettings, Stored):
             sex=sex,
             label=str(label),
             synthetic=synthetic,
-            settings=settings or {},
+            settings={**(settings or {}), **closure},
             **full,
         )
 
