@@ -42,7 +42,7 @@ def fit(
     data : MortalityData or LifeTable, or a list of them
         In single ages and consecutive years. The members of a list, such as men and women, become groups.
     shape, scale : float or mapping, optional
-        Of the gamma frailty, for all groups or by group: by default Hansen's for the sex. Only the shape affects
+        Of the gamma frailty, for all, or by sex or group: by default Hansen's for the sex. Only the shape affects
         trends and projections.
     ageing : array_like or callable, optional
         The curve eta, as a value for each age or a function of age. By default it is the rising curve nearest to
@@ -84,12 +84,12 @@ def fit(
                 "The frailty has a default shape only for males or females. Give shape=, such as 1.43."
             )
         shape = {group: pair[0] for group, pair in zip(groups, published, strict=True) if pair}
-    shapes = by_group("shape", shape, groups, 0.01, 1e12)
+    shapes = by_group("shape", shape, joined, 0.01, 1e12)
     if scale is None:
         # Without a published scale, the mean frailty at birth is 1.
         defaults = [pair[1] if pair else 1 / one for pair, one in zip(published, shapes.ravel(), strict=True)]
         scale = dict(zip(groups, defaults, strict=True))
-    scales = by_group("scale", scale, groups, 0.0, np.inf)
+    scales = by_group("scale", scale, joined, 0.0, np.inf)
 
     rates = filled_rates(joined)
     first = recursion.stationary(rates[:, 0]) * (history == "stationary")

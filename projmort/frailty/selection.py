@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,7 @@ from projmort.frailty.loglinear import LogLinear
 from projmort.frailty.trend import Trend, projected_rates, slope
 from projmort.lifetable.closure import Closure, as_closure
 from projmort.lifetable.survival import LAST_AGE
+from projmort.valuation.basis_rates import for_each_group
 from projmort.valuation.scenario import ClosedRates, Scenario
 
 ByGroup = float | Mapping[Label, float] | Mapping[str, float] | Mapping[int, float]
@@ -41,15 +42,10 @@ Weights = Literal["deaths"] | None
 _FASTEST = 0.25
 
 
-def by_group(name: str, values: ByGroup, groups: tuple[Label, ...], above: float, below: float) -> Floats:
-    """One number for all groups, or one for each, with axes (group, 1, 1)."""
-    if isinstance(values, Mapping | pd.Series):
-        given = {group_position(label, groups): value for label, value in values.items()}
-        if absent := [repr(group) for place, group in enumerate(groups) if place not in given]:
-            raise SettingError(f"{name} has no value for group {some(absent)}.")
-        listed = [given[place] for place in range(len(groups))]
-    else:
-        listed = [values] * len(groups)
+def by_group(name: str, values: ByGroup, data: MortalityData, above: float, below: float) -> Floats:
+    """One number for all, or one for each sex or group, with axes (group, 1, 1)."""
+    given: Any = dict(values.items()) if isinstance(values, pd.Series) else values
+    listed = for_each_group(name, given, data.groups, data.sex)
     return frozen(np.array([number(name, value, above, below) for value in listed])[:, None, None])
 
 
@@ -325,7 +321,7 @@ class Selection(Stored):
         horizon : int
             The number of years to project.
         rate : float or mapping, optional
-            The value of r, for all groups or by group. It is negative where mortality falls.
+            The value of r, for all, or by sex or group. It is negative where mortality falls.
         target : float or mapping, optional
             Chooses r so that the trend's index reaches this at the horizon.
         since : int, optional
@@ -368,7 +364,7 @@ class Selection(Stored):
                 raise SettingError(
                     "rate says all: leave out target, since and own_trends, or leave out rate."
                 )
-            yearly = by_group("rate", rate, self.groups, -_FASTEST, _FASTEST)
+            yearly = by_group("rate", rate, self.data, -_FASTEST, _FASTEST)
         else:
             start = self._row(since)
             about = {"since": int(self.years[start])}
@@ -377,7 +373,7 @@ class Selection(Stored):
                 yearly = np.array([trend.rate for trend in trends])[:, None, None]
             else:
                 change = (self._strain[:, -1:] - self._strain[:, start, None]).mean(axis=2, keepdims=True)
-                wanted = by_group("target", target, self.groups, 0.0, np.inf)
+                wanted = by_group("target", target, self.data, 0.0, np.inf)
                 yearly = (np.log(wanted) - (change if own_trends else change.mean())) / horizon
                 about["target"] = self._recorded(wanted)
             if np.abs(yearly).max() >= _FASTEST:

@@ -123,6 +123,7 @@ def from_rates(
         left_out=int(np.isnan(change).sum()),
         synthetic=data.synthetic if data is not None else bool(getattr(source, "attrs", {}).get("synthetic")),
         _precision=None if data is None else _precision(data, years, ages, step),
+        _sex=None if data is None else data.sex,
     )
 
 

@@ -74,6 +74,7 @@ class Improvements:
     synthetic: bool = False
     # One over the Poisson variance of each change, if the deaths are known.
     _precision: Floats | None = None
+    _sex: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("values", "years", "ages"):

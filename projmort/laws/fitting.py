@@ -134,7 +134,7 @@ def fit(
         groups = range(len(source.groups)) if group is None else [one_group(group, source.groups)]
         fits = [plan.fit_data(source, position, year) for position in groups]
     plan.report(fits)
-    return fits[0] if len(fits) == 1 else _gathered([[one] for one in fits])
+    return fits[0] if len(fits) == 1 else _gathered([[one] for one in fits], source.sex)
 
 
 def fit_by_year(
@@ -181,11 +181,11 @@ def fit_by_year(
     years = data.years.tolist()
     fits = [[plan.fit_data(data, group, year) for year in years] for group in range(len(data.groups))]
     plan.report([one for row in fits for one in row])
-    return replace(_gathered(fits), years=data.years)
+    return replace(_gathered(fits, data.sex), years=data.years)
 
 
-def _gathered(fits: Sequence[Sequence[LawFit]]) -> LawFits:
-    settings = fits[0][0].settings
+def _gathered(fits: Sequence[Sequence[LawFit]], sex: str | None) -> LawFits:
+    settings = {**fits[0][0].settings, "sex": sex}
     varying = ("group", "year") if len(fits[0]) > 1 else ("group",)
     return LawFits(
         groups=tuple(row[0].settings["group"] for row in fits),  # type: ignore[misc]

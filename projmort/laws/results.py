@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -185,7 +185,7 @@ class LawFit(Law):
         group year age
         5     2019 65   19.6  19.7  19.9
         """
-        return _expectancy([[self]], ages, to_age, paths, seed)
+        return _expectancy([[self]], self.settings, ages, to_age, paths, seed)
 
     def _expectations(self, ages: Ints, to_age: int | None) -> tuple[Floats, Floats]:
         """Life expectancy at the ages, and its change with each independent source of error."""
@@ -347,8 +347,8 @@ class LawFits:
         >>> pm.laws.fit(data, "gompertz").life_expectancy(ages=[65]).mean().round(1).tolist()
         [17.6, 19.7, 21.1]
         """
-        outcome = _expectancy(self._fits, ages, to_age, paths, seed)
-        shared = {key: value for key, value in outcome.settings.items() if key not in ("group", "year")}
+        outcome = _expectancy(self._fits, self.settings, ages, to_age, paths, seed)
+        shared = {key: value for key, value in outcome.settings.items() if key != "year"}
         return replace(outcome, years=self.years, settings=shared)
 
     def _frame(self, rows: Sequence[Mapping[str, object]]) -> pd.DataFrame:
@@ -387,7 +387,12 @@ def _drawn(
 
 
 def _expectancy(
-    fits: Sequence[Sequence[LawFit]], ages: Iterable[int], to_age: int | None, paths: int, seed: int | None
+    fits: Sequence[Sequence[LawFit]],
+    settings: Mapping[str, object],
+    ages: Iterable[int],
+    to_age: int | None,
+    paths: int,
+    seed: int | None,
 ) -> Outcome:
     wanted, first = life_ages(ages), fits[0][0]
     check_end(to_age, wanted, LAST_AGE)
@@ -403,7 +408,8 @@ def _expectancy(
         years=frozen(np.array([year_of(first.settings)])),
         ages=wanted,
         path_count=paths,
-        settings={"basis": "period", **first.settings, "closure": f"{first.name} law"}
+        settings={"basis": "period", **settings, "closure": f"{first.name} law"}
         | {"to_age": to_age, "seed": seed, "uncertainty": "parameters"},
         _evaluate=partial(_drawn, moments, paths, seed),
+        _sex=cast("str | None", settings["sex"]),
     )

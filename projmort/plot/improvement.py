@@ -13,8 +13,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from projmort._arrays import Label, one_group, spans, whole_numbers
 from projmort.errors import SettingError
 from projmort.improvement.result import Improvements
-from projmort.plot._groups import chosen, group_legend, short
-from projmort.plot._style import GREY, axes, colours, finish, whole_ticks
+from projmort.plot._groups import chosen, group_colours, group_legend, short
+from projmort.plot._style import GREY, axes, finish, whole_ticks
 
 # Beyond this many groups the unsmoothed values would hide the curves.
 _MOST_WITH_POINTS = 3
@@ -201,8 +201,9 @@ def _curves(
     axis: str,
     title: str,
 ) -> Axes:
-    places = chosen(groups, improvements.groups)
-    ax, palette = axes(ax), colours(len(places))
+    places = chosen(groups, improvements.groups, improvements._sex)
+    labels = [improvements.groups[place] for place in places]
+    ax, palette = axes(ax), group_colours(labels, improvements._sex)
     for place, colour in zip(places, palette, strict=True):
         if len(places) <= _MOST_WITH_POINTS:
             ax.plot(points.iloc[:, place], "o", color=colour, markersize=2.5, alpha=0.5)
@@ -211,7 +212,7 @@ def _curves(
     ax.yaxis.set_major_locator(MaxNLocator(steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(PercentFormatter(1.0))
     whole_ticks(ax)
-    group_legend(ax, [improvements.groups[place] for place in places], palette)
+    group_legend(ax, labels, palette)
     return finish(ax, x=axis, y=_unit(improvements), title=title, synthetic=improvements.synthetic)
 
 

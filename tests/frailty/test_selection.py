@@ -155,7 +155,7 @@ def test_sexes_become_groups_with_their_own_frailty():
     [
         (lambda known: pm.frailty.fit(known.whole), "Give shape="),
         (lambda known: pm.frailty.fit(known.whole, shape=0), "shape must be"),
-        (lambda known: pm.frailty.fit(known.whole, shape={"a": 1}), "no value for group 'b'"),
+        (lambda known: pm.frailty.fit(known.whole, shape={"a": 1}), "nothing for the groups 'b'"),
         (lambda known: pm.frailty.fit(known.whole, shape=1, ageing=[1, 2]), "ages 60-99"),
         (lambda known: pm.frailty.fit("data.csv"), "not str"),
         (lambda known: known.model.project(rate=-1.4), "rate must be"),
@@ -200,3 +200,11 @@ def test_plots(known):
     assert all(ax.texts[0].get_text() == "Synthetic data" for ax in (first, second, third))
     with pytest.raises(SettingError, match="same since="):
         pm.plot.selection_trend({"a": model.trend(), "b": model.trend(since=2005)})
+
+
+def test_with_both_sexes_a_value_can_be_given_by_sex_or_by_plain_group():
+    data = pm.datasets.synthetic_deciles("both").select(ages=range(75, 90), groups=[2, 9])
+    selection = pm.frailty.fit(data, shape={"male": 1.2, "female": 2.0})
+    assert list(selection.settings["shape"].values()) == [2.0, 2.0, 1.2, 1.2]
+    rates = selection.project(rate={2: -0.01, 9: -0.02}, horizon=1).settings["rate"]
+    assert list(rates.values()) == [-0.01, -0.02, -0.01, -0.02]

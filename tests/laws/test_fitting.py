@@ -217,3 +217,14 @@ def test_bad_options(deciles, law, options, error, message):
 def test_bad_parameters(name, params, message):
     with pytest.raises(SettingError, match=message):
         Law(name, params).table()
+
+
+def test_fits_to_both_sexes_say_so_and_their_outcomes_keep_the_sexes_apart():
+    data = pm.datasets.synthetic_deciles("both").select(ages=range(75, 90), years=[2019], groups=[2, 9])
+    fits = pm.laws.fit(data, "gompertz")
+    outcome = fits.life_expectancy(ages=[75], paths=2)
+    assert fits.settings["sex"] == outcome.settings["sex"] == "both"
+    assert pm.laws.fit_by_year(data, "gompertz").settings["sex"] == "both"
+    assert outcome.gap(9, 2).groups == ("female: 9 - 2", "male: 9 - 2")
+    men = pm.laws.fit(data.select(sex="male"), "gompertz").life_expectancy(ages=[75], paths=2)
+    np.testing.assert_allclose(outcome.select(sex="male").mean(), men.mean())

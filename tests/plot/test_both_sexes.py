@@ -24,3 +24,8 @@ def test_gaps_are_named_by_sex_and_the_title_says_what_is_compared(fit):
     panels = pm.plot.fan_panels(gap)
     assert [one.get_title("left") for one in panels] == ["female", "male"]
     assert panels[0].figure.get_suptitle().endswith("\n9 - 2")
+
+
+def test_a_plain_group_gives_the_improvements_of_each_sex(fit):
+    legend = pm.plot.improvement_by_age(pm.improvement.from_rates(fit), groups=[5]).get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["female: 5", "male: 5"]
