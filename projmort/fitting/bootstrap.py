@@ -19,7 +19,6 @@ from projmort._threads import single_threaded_blas
 from projmort.errors import ConvergenceWarning, ModelError, SettingError, warn
 from projmort.fitting.result import Fit
 from projmort.fitting.series import series_of
-from projmort.fitting.solver.constraints import identified
 from projmort.fitting.solver.dispersion import DispersionModel
 from projmort.fitting.solver.iwls import Solution, refine
 from projmort.fitting.solver.likelihood import Likelihood
@@ -156,7 +155,8 @@ def _refit_batch(
             solution = refine(problem, optimum.coefficients, dispersion, _MOST_ITERATIONS, fresh=False)
         if not solution.converged:
             continue
-        flat = identified(solution.problem, solution.newton.flat, optimum.coefficients)
+        flat = solution.newton.flat
+        flat = optimum.identifiability.at(flat).identified(flat, optimum.coefficients)
         parameters = {}
         for series in series_of(solution.problem, flat):
             # A fresh look at the series, for a joint fit's own variances may have been held.

@@ -87,6 +87,6 @@ def fit(
             name: (prior.variance, *prior.partials) for name, prior in solution.problem.priors.items()
         },
     )
-    # The solver's design has its index tables ready, which saves building them again.
+    # The solver's design and likelihood are ready, which saves building them again.
     vars(result)["_optimum"] = Optimum(solution.problem, result._coefficients)
     return result

@@ -11,7 +11,7 @@ from projmort._threads import single_threaded_blas
 from projmort.fitting.posterior import Posterior
 from projmort.fitting.series import EffectSeries, series_of
 from projmort.fitting.solver.blocks import Blocks
-from projmort.fitting.solver.constraints import Constraints, identified
+from projmort.fitting.solver.constraints import Constraints
 from projmort.fitting.solver.design import Vector
 from projmort.fitting.solver.iwls import leverages
 from projmort.fitting.solver.likelihood import base_log_rates
@@ -33,14 +33,18 @@ class Optimum:
 
     @cached_property
     @single_threaded_blas()
-    def coefficients(self) -> Floats:
-        """The coefficients under the identifiability constraints."""
-        return frozen(identified(self.problem, self.solved))
+    def identifiability(self) -> Constraints:
+        return Constraints(self.problem, self.solved)
 
     @cached_property
     @single_threaded_blas()
+    def coefficients(self) -> Floats:
+        """The coefficients under the identifiability constraints."""
+        return frozen(self.identifiability.identified(self.solved))
+
+    @property
     def rank(self) -> int:
-        return Constraints(self.problem, self.solved).rank
+        return self.identifiability.rank
 
     @cached_property
     @single_threaded_blas()
@@ -76,7 +80,7 @@ class Optimum:
     @cached_property
     @single_threaded_blas()
     def posterior(self) -> Posterior:
-        return Posterior(self.problem, self.coefficients)
+        return Posterior(self.problem, self.coefficients, self.identifiability.at(self.coefficients))
 
     @cached_property
     def series(self) -> list[EffectSeries]:

@@ -19,17 +19,18 @@ _PROBE = 1e-6
 class Posterior:
     """Errors are linear in standard normal draws: one set for the common coefficients and one for each group."""
 
-    def __init__(self, problem: Problem, flat: Floats) -> None:
+    def __init__(self, problem: Problem, flat: Floats, constraints: Constraints) -> None:
         self._design, self._flat, self.layout = problem.design, flat, problem.design.layout
-        constraints = Constraints(problem, flat)
-        quadratic = problem.linearise(flat, self._design.predictor(flat))
-        own, following, common = quadratic.factor(unique=True).roots
+        predictor = self._design.predictor(flat)
+        own, following, common = problem.linearise(flat, predictor).factor(unique=True).roots()
         self._own, following = constraints.within_groups(own), constraints.within_groups(following)
         self._null, measure = constraints.shared
         # Each group's draws also move all the coefficients along the null directions that the groups share.
         self._slide = self.layout.split(measure)[0].swapaxes(0, 1) @ self._own
-        shared = np.concatenate([following.reshape(self.layout.size - len(common), len(common)), common])
-        self._shared = shared - self._null @ (measure @ shared)
+        self._shared = np.concatenate(
+            [following.reshape(self.layout.size - len(common), len(common)), common]
+        )
+        self._shared -= self._null @ (measure @ self._shared)
 
     def _rows(self, rows: slice) -> Singles:
         return np.hstack([self._shared[rows], -self._null[rows]], dtype=np.float32)

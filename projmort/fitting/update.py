@@ -21,7 +21,6 @@ from projmort._arrays import Floats, frozen
 from projmort.fitting.optimum import Optimum
 from projmort.fitting.result import Fit
 from projmort.fitting.solver import products
-from projmort.fitting.solver.constraints import Constraints
 from projmort.fitting.solver.design import Design
 from projmort.fitting.solver.dispersion import DispersionModel
 from projmort.fitting.solver.iwls import refine
@@ -60,7 +59,7 @@ class Update:
 
     def _problem(self, deaths: Floats) -> Problem:
         fit, problem = self.fit, self.fit._optimum.problem
-        # The design's index tables serve any deaths.
+        # The design serves any deaths.
         design = copy(problem.design)
         design.grid = replace(fit.data, deaths=np.concatenate([fit.data.deaths[:, : self._known], deaths], 1))
         likelihood = likelihood_of(fit.model, design.grid, fit.weights, fit.offset)
@@ -108,12 +107,12 @@ class Update:
         """From the cells' scores to the new coefficients, under their constraints."""
         optimum = self.fit._optimum
         problem, design, flat = optimum.problem, optimum.design, optimum.coefficients
-        quadratic, constraints = problem.linearise(flat, optimum.predictor), Constraints(problem, flat)
+        quadratic, constraints = problem.linearise(flat, optimum.predictor), optimum.identifiability.at(flat)
         factor, expected = quadratic.factor(), self._scores(problem)
 
         def step(scores: Floats) -> Floats:
             change = factor.solve(design.gather(quadratic.derivatives, scores - expected))
-            moved = flat + constraints.identify(flat + change) - constraints.identify(flat)
+            moved = flat + constraints.projected(flat + change) - constraints.projected(flat)
             if design.products and not products.held_products(design):
                 return products.normalise(design, moved, flat)
             return moved

@@ -1,1 +1,1 @@
-"""The linear algebra and iterations behind a fit. Other packages see it only through `fitting.estimates`."""
+"""The linear algebra and iterations behind a fit. Other packages see it only through `fitting.interface`."""

@@ -13,28 +13,33 @@ So the cost is linear in the number of groups. A flat vector holds each u[i] in 
 
 from __future__ import annotations
 
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
-from projmort._arrays import Floats
-
-# A pivot of the system scaled to a unit diagonal that is smaller than this counts as zero.
-_RANK_TOLERANCE = 1e-11
-
-
-class NotPositiveDefiniteError(ArithmeticError):
-    pass
+from projmort._arrays import Floats, Ints
+from projmort.fitting.solver.roots import Root, full_root, split_root, strips, without
 
 
 @dataclass(frozen=True)
 class Layout:
+    """`aligned` are the spans of vectors that meet only entry by entry, in the block that is eliminated first.
+
+    That is a group's block, or the common one if there are no local coefficients.
+    """
+
     groups: int
     local: int
     common: int
+    aligned: tuple[slice, ...] = ()
+
+    @cached_property
+    def strip(self) -> tuple[Ints, Ints]:
+        """That block's aligned rows, with axes (entry, vector), and its other rows."""
+        places = np.arange(self.local or self.common)
+        rows = np.column_stack([places[span] for span in self.aligned])
+        return rows, np.delete(places, rows.ravel())
 
     @property
     def size(self) -> int:
@@ -79,18 +84,20 @@ class Restrictions:
     def count(self) -> int:
         return round(float(np.sum(self.local**2) + np.sum(self.common**2)))
 
-    def allowed(self, layout: Layout, flat: Floats) -> Floats:
-        if not self.count:
-            return flat
-        local, common = layout.split(flat)
-        return layout.join(
-            _without(self.local, local[..., None]), _without(self.common, common[:, None])[:, 0]
+    def parted(self, layout: Layout) -> tuple[Floats, Restrictions]:
+        """Those in the layout's aligned rows, with axes (block, row, direction), and the others."""
+        first = self.local if layout.local else self.common[None]
+        inside = np.asarray(first[:, layout.strip[0].ravel()].any(axis=(0, 1)))
+        others = first[..., ~inside]
+        return first[..., inside], replace(self, local=others) if layout.local else replace(
+            self, common=others[0]
         )
 
-    def impose(self, matrix: Blocks) -> None:
-        """Cut the forbidden directions off from the rest, leaving each a pivot of the usual size."""
+    def imposed(self, matrix: Blocks) -> Blocks:
+        """With the forbidden directions cut off from the rest, and each left a pivot of the usual size."""
         if not self.count:
-            return
+            return matrix
+        matrix = Blocks(matrix.layout, matrix.entries.copy())
         for block, directions in ((matrix.local, self.local), (matrix.common, self.common)):
             if directions.size:
                 pivots = np.abs(np.einsum("...ii,...ir->...r", block, directions**2))
@@ -99,40 +106,12 @@ class Restrictions:
                 block -= (
                     np.concatenate([directions, pushed], -1) @ np.concatenate([pushed, directions], -1).mT
                 )
-        matrix.border[:] = _without(self.common, _without(self.local, matrix.border).mT).mT
-
-
-def _without(directions: Floats, columns: Floats) -> Floats:
-    return columns - directions @ (directions.mT @ columns) if directions.size else columns
-
-
-def _inverse_root(matrix: Floats) -> Floats:
-    """R with R R' the inverse of a positive definite matrix, which is overwritten."""
-    factor, failed = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
-    if failed:
-        raise NotPositiveDefiniteError
-    root: Floats = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0].T
-    return root
-
-
-def _singular_root(matrix: Floats) -> tuple[Floats, Floats]:
-    """R with R R' a generalised inverse, and an orthonormal basis of the null space."""
-    size = len(matrix)
-    factor, order, rank, _ = lapack.dpstrf(matrix.T, tol=_RANK_TOLERANCE, lower=1)
-    if np.diag(matrix).max() <= _RANK_TOLERANCE:
-        rank = 0
-    kept, dropped = order[:rank] - 1, order[rank:] - 1
-    root, null = np.zeros((size, size)), np.zeros((size, size - rank))
-    null[dropped] = np.eye(size - rank)
-    if rank:
-        inverse = lapack.dtrtri(np.tril(factor[:rank, :rank]), lower=1)[0].T
-        root[kept, :rank] = inverse
-        null[kept] = -inverse @ factor[rank:, :rank].T
-    return root, np.linalg.qr(null)[0] if rank < size else null
+        matrix.border[:] = without(self.common, without(self.local, matrix.border).mT).mT
+        return matrix
 
 
 class Factor:
-    """A factorisation of `Blocks`, scaled to a unit diagonal.
+    """A factorisation of `Blocks` under restrictions, scaled to a unit diagonal.
 
     With `damping`, that is added to the scaled diagonal and the result must be positive definite. Without it
     the matrix may be singular: the inverse is a generalised one and the null space is found. `unique` makes
@@ -147,75 +126,84 @@ class Factor:
         *,
         unique: bool = False,
     ) -> None:
-        self.layout, self._restrictions = matrix.layout, restrictions
-        self._damping, self._unique = damping, unique
+        layout = self.layout = matrix.layout
+        self._restricted = restrictions.count
+        first = matrix.local if layout.local else matrix.common[None]
+        taken = strips(first, layout.strip[0], damping or 0.0) if layout.aligned and not unique else []
+        if taken and restrictions.count:
+            forbidden, restrictions = restrictions.parted(layout)
+            taken = [strip.holding(own) for strip, own in zip(taken, forbidden, strict=True)]
+        matrix = restrictions.imposed(matrix)
         diagonal = np.abs(matrix.diagonal())
         self.scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-        local_scale, common_scale = self.layout.split(self.scale)
-        self._roots = np.empty_like(matrix.local)
-        self.local_nulls: list[Floats] = []
-        for group, scale in enumerate(local_scale):
-            self._roots[group], null = self._root(matrix.local[group], scale)
-            self.local_nulls.append(null)
-        self._reduced = self._roots.mT @ matrix.border
-        stacked = self._reduced.reshape(self.layout.groups * self.layout.local, self.layout.common)
-        complement = matrix.common - stacked.T @ stacked if stacked.size else matrix.common
-        self._common_root, self.common_null = self._root(complement, common_scale)
+        local_scale, common_scale = layout.split(self.scale)
 
-    def _root(self, block: Floats, scale: Floats) -> tuple[Floats, Floats]:
-        null = np.empty((len(block), 0))
-        if not len(block):
-            return block, null
-        scaled = block * scale
-        scaled *= scale[:, None]
-        if self._damping is not None:
-            np.einsum("ii->i", scaled)[:] += self._damping
-            root = _inverse_root(scaled)
-        else:
-            root, null = _singular_root(scaled)
-            if self._unique:
-                # Pivoting can factor a matrix that is too near singular for the plain method.
-                with suppress(NotPositiveDefiniteError):
-                    root = _inverse_root(scaled + null @ null.T)
-                root -= null @ (null.T @ root)
-        root *= scale[:, None]
-        return root, null * scale[:, None]
+        def root_of(block: Floats, scale: Floats, forbidden: Floats) -> Root:
+            if taken:
+                root: Root = split_root(block, scale, damping, taken.pop(0), layout.strip[1])
+            else:
+                root = full_root(block, scale, damping, unique=unique)
+            return replace(root, columns=without(forbidden, root.columns)) if forbidden.size else root
+
+        # For each group, the root F of A's inverse and F' B. One group at a time stays in the processor's cache.
+        self._groups: list[tuple[Root, Floats]] = []
+        complement = matrix.common
+        for group in range(layout.groups if layout.local else 0):
+            root = root_of(matrix.local[group], local_scale[group], restrictions.local[group])
+            reduced = root.transposed_times(matrix.border[group])
+            complement = complement - reduced.T @ reduced
+            self._groups.append((root, reduced))
+        self._common = root_of(complement, common_scale, restrictions.common)
+
+    @property
+    def local_nulls(self) -> list[Floats]:
+        """For each group, a basis of the null directions that involve its own coefficients alone."""
+        return [root.null for root, _ in self._groups] or [np.empty((0, 0))] * self.layout.groups
+
+    @property
+    def common_null(self) -> Floats:
+        """The common coefficients' part in the other null directions."""
+        return self._common.null
 
     @property
     def rank(self) -> int:
         nulls: int = sum(null.shape[1] for null in [*self.local_nulls, self.common_null])
-        return self.layout.size - nulls - self._restrictions.count
+        return self.layout.size - nulls - self._restricted
 
     def following(self, common: Floats) -> Floats:
         """How the local coefficients follow each column of changes in the common ones."""
-        return -self._roots @ (self._reduced @ common)
+        local, opposite = np.empty((self.layout.groups, self.layout.local, common.shape[1])), -common
+        for group, (root, reduced) in enumerate(self._groups):
+            local[group] = root.times(reduced @ opposite)
+        return local
 
     def solve(self, gradient: Floats) -> Floats:
-        local, common = self.layout.split(self._restrictions.allowed(self.layout, gradient))
-        half = self._roots.mT @ local[..., None]
-        common = common - (self._reduced.mT @ half).sum(axis=0)[:, 0]
-        common = self._common_root @ (common @ self._common_root)
-        local = self._roots @ (half - self._reduced @ common[:, None])
-        return self._restrictions.allowed(self.layout, self.layout.join(local, common))
+        local, common = self.layout.split(gradient.copy())
+        local, common = local[..., None], common[:, None]
+        for group, (root, reduced) in enumerate(self._groups):
+            local[group] = root.transposed_times(local[group])
+            common -= reduced.T @ local[group]
+        common = self._common.times(self._common.transposed_times(common))
+        for group, (root, reduced) in enumerate(self._groups):
+            local[group] = root.times(local[group] - reduced @ common)
+        return self.layout.join(local, common[:, 0])
 
-    @cached_property
     def roots(self) -> tuple[Floats, Floats, Floats]:
         """(F, U, R): with standard normal z, common = R z and local_i = F_i z_i + U_i z have the inverse as
-        their covariance."""
-        local, common = self._restrictions.local, self._restrictions.common
-        return (
-            _without(local, self._roots),
-            _without(local, self.following(self._common_root)),
-            _without(common, self._common_root),
-        )
+        their covariance. The factor must be `unique`."""
+        own = np.array([root.columns for root, _ in self._groups])
+        own = own.reshape(self.layout.groups, self.layout.local, self.layout.local)
+        return own, self.following(self._common.columns), self._common.columns
 
     def inverse(self) -> Blocks:
         """The blocks of the inverse that lie where the matrix has its own."""
-        own, shared, common = self.roots
         inverse = Blocks(self.layout, np.empty(self.layout.entries))
-        np.matmul(own, own.mT, out=inverse.local)
-        if shared.size:
-            inverse.local += shared @ shared.mT
-        np.matmul(shared, common.T, out=inverse.border)
-        np.matmul(common, common.T, out=inverse.common)
+        self._common.square(inverse.common)
+        opposite = -inverse.common
+        for group, (root, reduced) in enumerate(self._groups):
+            root.square(inverse.local[group])
+            if reduced.size:
+                # A^-1 B, by which a group's coefficients give way to the common ones.
+                response = root.times(reduced)
+                inverse.local[group] -= np.matmul(response, opposite, out=inverse.border[group]) @ response.T
         return inverse

@@ -28,9 +28,11 @@ _NEGLIGIBLE = 1e-5
 
 
 class Constraints:
+    """Those of a model with products hold near `flat` alone. Any other's depend only on which cells have weight."""
+
     def __init__(self, problem: Problem, flat: Floats) -> None:
         design = self._design = problem.design
-        self._layout = design.layout
+        self._layout, self._problem = design.layout, problem
         # Which directions are free does not depend on the weights, and even ones show it most sharply.
         matrix = design.information(design.derivatives(flat), problem.likelihood.used.astype(np.float64))
         even = {
@@ -40,11 +42,14 @@ class Constraints:
             for vector in design.random
         }
         replace(problem, priors=even).add_priors(matrix)
-        restrictions = problem.restrictions(flat)
-        restrictions.impose(matrix)
-        factor = Factor(matrix, restrictions)
-        self.rank = factor.rank
-        self._factor, self._counts = factor, problem.cell_counts
+        factor = Factor(matrix, problem.restrictions(flat))
+        self.rank, self._scale, self._counts = factor.rank, factor.scale, problem.cell_counts
+        self._local_nulls, self._common_null = factor.local_nulls, factor.common_null
+        self._following = factor.following(factor.common_null)
+
+    def at(self, flat: Floats) -> Constraints:
+        """The constraints about other coefficients, for the same cells."""
+        return Constraints(self._problem, flat) if self._design.products else self
 
     @cached_property
     def _order(self) -> list[Vector]:
@@ -82,31 +87,33 @@ class Constraints:
         parts = [
             (vector, np.arange(self._layout.local)[vector.span]) for vector in self._order if vector.local
         ]
-        scales, counts = (self._layout.split(each)[0] for each in (self._factor.scale, self._counts))
+        scales, counts = (self._layout.split(each)[0] for each in (self._scale, self._counts))
         return [
             (null, self._measure(null, parts, scale, count))
-            for null, scale, count in zip(self._factor.local_nulls, scales, counts, strict=True)
+            for null, scale, count in zip(self._local_nulls, scales, counts, strict=True)
         ]
 
     def within_groups(self, columns: Floats) -> Floats:
         """Apply each group's own constraints to local coefficients with axes (group, coefficient, column)."""
-        pairs = zip(self._local, columns, strict=True)
-        return np.array([own - null @ (measure @ own) for (null, measure), own in pairs])
+        columns = columns.copy()
+        for (null, measure), own in zip(self._local, columns, strict=True):
+            if null.size:
+                own -= null @ (measure @ own)
+        return columns
 
     @cached_property
     def shared(self) -> tuple[Floats, Floats]:
         """The null directions that involve common coefficients, as columns, and their measure."""
-        common = self._factor.common_null
-        local = self.within_groups(self._factor.following(common))
+        common, local = self._common_null, self.within_groups(self._following)
         null = np.concatenate([local.reshape(self._layout.size - len(common), common.shape[1]), common])
         places = np.arange(float(self._layout.size))
         parts = [
             (vector, self._design.view(places, vector).ravel().astype(np.int64)) for vector in self._order
         ]
-        return null, self._measure(null, parts, self._factor.scale, self._counts)
+        return null, self._measure(null, parts, self._scale, self._counts)
 
-    def identify(self, flat: Floats) -> Floats:
-        """The equivalent coefficients that meet the constraints. `flat` has the loadings it was built with."""
+    def projected(self, flat: Floats) -> Floats:
+        """b - N M b, with the loadings left alone."""
         design = self._design
         loadings = np.zeros_like(flat)
         for vector in design.vectors:
@@ -117,13 +124,11 @@ class Constraints:
         null, measure = self.shared
         return rest - null @ (measure @ rest) + loadings
 
-
-def identified(problem: Problem, flat: Floats, like: Floats | None = None) -> Floats:
-    """`flat` under the package's constraints; `like` settles the signs of loadings."""
-    design = problem.design
-    moved = Constraints(problem, flat).identify(flat)
-    if design.products and not products.held_products(design):
-        moved = products.normalise(design, moved, like)
-    # Far along a ridge a direction can pass for free without being so. The fit matters more than its looks.
-    drift = np.abs(problem.likelihood.used * (design.predictor(moved) - design.predictor(flat))).max()
-    return moved if drift < 1e-6 else flat
+    def identified(self, flat: Floats, like: Floats | None = None) -> Floats:
+        """The equivalent coefficients that meet the constraints. `like` settles the signs of loadings."""
+        design, moved = self._design, self.projected(flat)
+        if design.products and not products.held_products(design):
+            moved = products.normalise(design, moved, like)
+        # Far along a ridge a direction can pass for free without being so. The fit matters more than its looks.
+        drift = self._problem.likelihood.used * (design.predictor(moved) - design.predictor(flat))
+        return moved if np.abs(drift).max() < 1e-6 else flat

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import cached_property
+from itertools import product
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -17,7 +16,7 @@ from projmort.data.grid import ONE_GROUP
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import ModelError
 from projmort.fitting.solver.blocks import Blocks
-from projmort.fitting.solver.sums import Column, OneSexSums, TwoSexSums
+from projmort.fitting.solver.sums import Column, Sums
 from projmort.fitting.solver.vectors import Vector, crossed, lay_out
 from projmort.models.model import Model
 from projmort.models.terms import Axis, Effect, Term
@@ -70,30 +69,28 @@ class Design:
         }
         sizes = {axis: len(labels) for axis, labels in self.labels.items()}
         self.vectors, self.layout = lay_out(model, sizes, len(self.groups))
-        self.products = [term for term in model.terms if term.loading is not None]
-        self._covariates = {
-            term: term.year_profile(self.years, self.years)[:, None] * self.age_profile(term)
-            for term in model.terms
-        }
-        self._columns: list[Column] = []
-        for term in model.terms:
-            for effect in term.effects:
-                for vector in self.parts(effect):
-                    column = Column(vector, term, self.entries[effect.axis])
-                    self._columns.append(column)
-                    if term.since_start:
-                        first = np.broadcast_to(column.entry[:1], column.entry.shape)
-                        self._columns.append(replace(column, entry=first, at_start=True))
-            if term.since_start:
-                self._covariates[term][0] = 0.0
-        one = OneSexSums(self._columns, self.layout)
-        self.sums: OneSexSums | TwoSexSums = one
         if len(self.sexes) > 1:
             self.vectors, self.layout = crossed(model, self.vectors, len(self.groups))
-            self.sums = TwoSexSums(one, self.vectors, self.layout)
+        self.products = [term for term in model.terms if term.loading is not None]
+        self.random = [vector for vector in self.vectors if vector.prior is not None]
+        self._parts = {
+            effect.name: [vector for vector in self.vectors if vector.effect is effect]
+            for effect in model.effects
+        }
+        # Each term's known multiplier, with axes (year, age), under the name of its effect.
+        self._covariates: dict[str, Floats] = {}
+        self._columns: list[Column] = []
+        for term in model.terms:
+            covariate = term.year_profile(self.years, self.years)[:, None] * self.age_profile(term)
+            covariate[0] *= not term.since_start
+            self._covariates[term.effect.name] = covariate
+            for effect, at_start in product(term.effects, [False, True][: 1 + term.since_start]):
+                self._columns.append(Column(effect, term, self.parts(effect), self.shape, at_start))
+        self._sums = Sums(self._columns, self.layout)
         fix = "Use fewer groups, ages or years, or a model with fewer group-specific effects."
         limits.require("The number of coefficients", self.layout.size, limits.COEFFICIENTS, fix)
-        work = max(self.layout.entries, len(one.pairs) * data.deaths.size // len(self.sexes))
+        pairs = len(self._columns) * (len(self._columns) + 1) // 2
+        work = max(self.layout.entries, pairs * data.deaths.size // len(self.sexes))
         limits.require("The size of the normal equations", work, limits.BLOCK_ENTRIES, fix)
 
     def rows(self, sex: int) -> slice:
@@ -115,12 +112,8 @@ class Design:
             return self.grid.groups if by_group else strata.SEXES
         return self.groups if by_group or len(self.groups) == 1 else (ONE_GROUP,)
 
-    @property
-    def random(self) -> list[Vector]:
-        return [vector for vector in self.vectors if vector.prior is not None]
-
     def parts(self, effect: Effect) -> list[Vector]:
-        return [vector for vector in self.vectors if vector.effect.name == effect.name]
+        return self._parts[effect.name]
 
     def main_parts(self, effect: Effect) -> list[Vector]:
         """An effect's parts without the groups' random deviations."""
@@ -132,8 +125,9 @@ class Design:
 
     def view(self, flat: Floats, vector: Vector) -> Floats:
         """A writable view of one vector, with axes (..., group, entry); a common one has a single group."""
-        local, common = self.layout.split(flat)
-        return local[..., vector.span] if vector.local else common[..., None, vector.span]
+        if vector.local:
+            return self.layout.split(flat)[0][..., vector.span]
+        return flat[..., None, self.layout.groups * self.layout.local :][..., vector.span]
 
     def block(self, matrix: Blocks, vector: Vector) -> Floats:
         """A writable view of one vector's own block, with axes (group, entry, entry)."""
@@ -166,7 +160,9 @@ class Design:
 
     def values(self, flat: Floats, effect: Effect) -> Floats:
         """An effect's values, with axes (..., owner, entry)."""
-        values = self.by_factor(flat, self.parts(effect))
+        if len(parts := self.parts(effect)) == 1:
+            return self.view(flat, parts[0])
+        values = self.by_factor(flat, parts)
         return values.reshape(*values.shape[:-3], -1, values.shape[-1])
 
     def for_rows(self, effect: Effect, values: _Array) -> _Array:
@@ -193,17 +189,17 @@ class Design:
         values = self._on_cells(flat, term.effect)
         if term.loading is not None:
             return values * self._on_cells(flat, term.loading)
-        return (values - values[:, :1] if term.since_start else values) * self._covariates[term]
+        return (values - values[:, :1] if term.since_start else values) * self._covariates[term.effect.name]
 
     def multiplier(self, flat: Floats, term: Term, effect: Effect) -> Floats:
         """What one of a term's effects is multiplied by, to be broadcast to (group, year, age)."""
         if term.loading is None:
-            return self._covariates[term]
+            return self._covariates[term.effect.name]
         return self._on_cells(flat, term.effect if effect is term.loading else term.loading)
 
     def reach(self, flat: Floats, vector: Vector) -> float:
         """The typical change in the predictor for a unit change in a vector."""
-        term = next(column.term for column in self._columns if column.vector.effect is vector.effect)
+        term = next(column.term for column in self._columns if column.effect is vector.effect)
         return max(float(np.sqrt(np.mean(self.multiplier(flat, term, vector.effect) ** 2))), 1e-12)
 
     def predictor(self, flat: Floats) -> Floats:
@@ -212,37 +208,28 @@ class Design:
             total += self.contribution(flat, term)
         return total
 
-    def derivatives(self, flat: Floats) -> Floats:
-        """The predictor's derivative by the entry that each cell touches, with axes (column, cell)."""
-        if not self.products:
-            return self._constant_derivatives
-        derivatives = self._constant_derivatives.copy()
-        for row, column in zip(derivatives, self._columns, strict=True):
-            if column.term.loading is not None:
-                row.reshape(self.shape)[:] = self.multiplier(flat, column.term, column.vector.effect)
-        return derivatives
+    def derivatives(self, flat: Floats) -> list[Floats]:
+        """For each column, the predictor's derivative by the entry that a cell touches."""
+        multipliers = ((each, self.multiplier(flat, each.term, each.effect)) for each in self._columns)
+        return [-values if column.at_start else values for column, values in multipliers]
 
-    @cached_property
-    def _constant_derivatives(self) -> Floats:
-        rows = [self._covariates[column.term] * (-1 if column.at_start else 1) for column in self._columns]
-        return np.tile(np.reshape(rows, (len(rows), -1)), self.shape[0])
-
-    def gather(self, derivatives: Floats, by_cell: Floats) -> Floats:
+    def gather(self, derivatives: list[Floats], by_cell: Floats) -> Floats:
         """X' v: for each coefficient, the sum over its cells of derivative times value."""
-        return self.sums.gather(derivatives, by_cell)
+        return self._sums.gather(derivatives, by_cell)
 
     def cell_counts(self, cells: Floats) -> Floats:
         """For each coefficient, the sum of `cells` over those that it has a bearing on."""
-        touched = self._constant_derivatives != 0
-        for row, column in zip(touched, self._columns, strict=True):
-            if column.term.since_start and not column.at_start:
-                row[:] = True
-        return self.sums.count(touched.astype(np.float64), cells)
+        touched = [
+            1.0
+            * ((self._covariates[each.term.effect.name] != 0) | (each.term.since_start and not each.at_start))
+            for each in self._columns
+        ]
+        return self._sums.gather(touched, cells, signed=False)
 
-    def information(self, derivatives: Floats, weights: Floats, scores: Floats | None = None) -> Blocks:
+    def information(self, derivatives: list[Floats], weights: Floats, scores: Floats | None = None) -> Blocks:
         """X' W X. Given the cells' `scores`, products get the residual term of the observed Hessian too."""
-        return self.sums.information(derivatives, weights, scores)
+        return self._sums.information(derivatives, weights, scores)
 
-    def predictor_variance(self, derivatives: Floats, covariance: Blocks) -> Floats:
+    def predictor_variance(self, derivatives: list[Floats], covariance: Blocks) -> Floats:
         """x' V x for each cell."""
-        return self.sums.predictor_variance(derivatives, covariance).reshape(self.shape)
+        return self._sums.predictor_variance(derivatives, covariance)

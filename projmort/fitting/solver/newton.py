@@ -17,9 +17,10 @@ import numpy as np
 
 from projmort._arrays import Floats
 from projmort.fitting.solver import products
-from projmort.fitting.solver.blocks import Blocks, Factor, NotPositiveDefiniteError, Restrictions
+from projmort.fitting.solver.blocks import Blocks, Factor, Restrictions
 from projmort.fitting.solver.design import Design
 from projmort.fitting.solver.likelihood import Likelihood
+from projmort.fitting.solver.roots import NotPositiveDefiniteError
 from projmort.timeseries.variances import Prior
 
 LEAST_DAMPING = 1e-11
@@ -74,7 +75,6 @@ class Problem:
         derivatives, restrictions = self.design.derivatives(flat), self.restrictions(flat)
         matrix = self.design.information(derivatives, weights)
         self.add_priors(matrix)
-        restrictions.impose(matrix)
         return Factor(matrix, restrictions, 1e-9).solve(self.design.gather(derivatives, weights * target))
 
     def linearise(self, flat: Floats, predictor: Floats, *, observed: bool = False) -> Quadratic:
@@ -93,7 +93,6 @@ class Problem:
                 np.einsum("gii->gi", design.block(matrix, vector))[:] += bend[:, None]
         # The residual term gives a product's free directions a spurious curvature, so they are held.
         restrictions = self.restrictions(flat, all_products=observed)
-        restrictions.impose(matrix)
         return Quadratic(gradient, matrix, restrictions, derivatives, weights)
 
 
@@ -104,7 +103,7 @@ class Quadratic:
     gradient: Floats
     matrix: Blocks
     restrictions: Restrictions
-    derivatives: Floats
+    derivatives: list[Floats]
     weights: Floats
 
     def factor(self, damping: float | None = None, *, unique: bool = False) -> Factor:
@@ -159,7 +158,7 @@ class Newton:
         observed = bool(design.products) and (self._near or self.steps >= 2)
         quadratic = self.problem.linearise(self.flat, self.predictor, observed=observed)
         self.steps += 1
-        before = self.flat
+        before, predictor = self.flat, self.predictor
         while True:
             try:
                 factor = quadratic.factor(self._damping)
@@ -177,7 +176,7 @@ class Newton:
         if promised < _GAIN_TOLERANCE:
             self._flat_steps += 1
             self._damping = LEAST_DAMPING
-            if undamped and self._largest_move(before) < _MOVE_TOLERANCE:
+            if undamped and self._largest_move(before, predictor) < _MOVE_TOLERANCE:
                 self.status = Status.CONVERGED
             elif self._flat_steps >= 6:
                 self.status = Status.RUNAWAY if undamped else Status.STUCK
@@ -194,10 +193,10 @@ class Newton:
         excess = sum(design.contribution(step, term) for term in design.products)
         return -factor.solve(design.gather(quadratic.derivatives, quadratic.weights * excess))
 
-    def _largest_move(self, before: Floats) -> float:
+    def _largest_move(self, before: Floats, predictor: Floats) -> float:
         """By term, for terms can run away from each other while their sum stands still."""
         design, used = self.problem.design, self.problem.likelihood.used
-        move = np.abs(used * (self.predictor - design.predictor(before))).max()
+        move = np.abs(used * (self.predictor - predictor)).max()
         for term in design.products:
             change = design.contribution(self.flat, term) - design.contribution(before, term)
             move = max(move, np.abs(used * (change - change.mean(axis=1, keepdims=True))).max())

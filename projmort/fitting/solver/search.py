@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from itertools import islice, product
 
 import numpy as np
 
 from projmort._arrays import Floats
+from projmort.fitting.solver.blocks import Layout
 from projmort.fitting.solver.design import Design
 from projmort.fitting.solver.newton import Newton, Problem, Status
 from projmort.fitting.solver.starts import Starts
-from projmort.fitting.solver.sums import TwoSexSums
+from projmort.fitting.solver.vectors import joined
 
 # Each start gets this many steps, and only the best is taken further.
 _TRIAL_STEPS = 50
@@ -22,9 +24,9 @@ _STARTS_IF_IN_DOUBT = 4
 
 def best_start(problem: Problem, starts: int | None, most: int) -> Newton:
     design, likelihood, trial = problem.design, problem.likelihood, min(most, _TRIAL_STEPS)
-    if isinstance(design.sums, TwoSexSums) and not any(all(each.weights) for each in design.vectors):
+    if len(design.sexes) > 1 and not any(all(each.weights) for each in design.vectors):
         parts = [design.rows(sex) for sex in range(len(design.sexes))]
-        return _apart(problem, parts, design.sums.joined, starts, most)
+        return _apart(problem, parts, partial(joined, design.vectors, design.layout), starts, most)
     origins = Starts(problem)
     picks = iter(sorted(product([0, 1, -1, 2], repeat=len(design.products)), key=np.count_nonzero))
     ridged = starts != 1 and any(
@@ -33,7 +35,7 @@ def best_start(problem: Problem, starts: int | None, most: int) -> Newton:
     thin = design.model.family != "normal" and np.median(likelihood.response[likelihood.used]) < _FEW_DEATHS
     if not design.layout.common and (ridged or (thin if starts is None else starts > 1)):
         parts = [slice(group, None, len(design.groups)) for group in range(len(design.groups))]
-        return _apart(problem, parts, np.concatenate, starts, most)
+        return _apart(problem, parts, lambda _, flats: np.concatenate(flats), starts, most)
     best = Newton(problem, origins.successive(next(picks))).run(trial)
     if ridged:
         best = _better(best, Newton(problem, origins.mirrored(best.flat, 1 / 3)).run(trial))
@@ -59,7 +61,7 @@ def _better(first: Newton, second: Newton) -> Newton:
 def _apart(
     problem: Problem,
     parts: list[slice],
-    join: Callable[[list[Floats]], Floats],
+    join: Callable[[Layout, list[Floats]], Floats],
     starts: int | None,
     most: int,
 ) -> Newton:
@@ -70,10 +72,11 @@ def _apart(
         best_start(Problem(design, problem.likelihood.of_rows(rows), problem.dispersion[rows]), starts, most)
         for rows in parts
     ]
-    joined = Newton(problem, join([each.flat for each in runs]), near=True)
-    joined.steps = max(each.steps for each in runs)
-    joined.status = next(
+    whole = Newton(problem, join(design.layout, [each.flat for each in runs]), near=True)
+    whole.steps = max(each.steps for each in runs)
+    whole.status = next(
         (each.status for each in runs if each.status is not Status.CONVERGED), Status.CONVERGED
     )
-    joined.last_step = join([each.last_step * (each.status is not Status.CONVERGED) for each in runs])
-    return joined
+    moving = [each.last_step * (each.status is not Status.CONVERGED) for each in runs]
+    whole.last_step = join(design.layout, moving)
+    return whole

@@ -12,10 +12,13 @@ Yasmeen (Demography, 2013), and unlike a deviation for each sex they add no redu
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from projmort._arrays import Floats
 from projmort.data.strata import SEXES
 from projmort.errors import ModelError
 from projmort.fitting.solver.blocks import Layout
@@ -24,6 +27,8 @@ from projmort.models.terms import Axis, Effect
 from projmort.timeseries.process import INDEPENDENT, Process
 
 SIGNS = (-1.0, 1.0)
+# Fewer coefficients than this are factored with the rest sooner than they are taken out first.
+_LEAST_ALIGNED = 48
 
 
 @dataclass(frozen=True)
@@ -76,7 +81,7 @@ def lay_out(model: Model, sizes: dict[Axis | None, int], groups: int) -> tuple[l
             add(effect.name, effect, local, prior, effect is term.loading)
             if groups > 1 and effect.pooled:
                 add(f"{effect.name}_group", effect, True, effect.group_dynamics, False)
-    return vectors, Layout(groups, used[True], used[False])
+    return vectors, _layout(model, vectors, groups)
 
 
 def crossed(model: Model, of_one_sex: list[Vector], groups: int) -> tuple[list[Vector], Layout]:
@@ -88,7 +93,36 @@ def crossed(model: Model, of_one_sex: list[Vector], groups: int) -> tuple[list[V
         vectors.append(replace(vector, span=span))
     if repeated := [name for name, uses in Counter(each.name for each in vectors).items() if uses > 1]:
         raise ModelError(f"With both sexes the name {repeated[0]!r} is taken. Rename that effect.")
-    return vectors, Layout(groups, used[True], used[False])
+    return vectors, _layout(model, vectors, groups)
+
+
+def _layout(model: Model, vectors: list[Vector], groups: int) -> Layout:
+    local, common = (sum(each.size for each in vectors if each.local == side) for side in (True, False))
+    # A prior ties a vector's entries to each other, and `since_start` ties them to the first year's.
+    tied = {term.effect.name for term in model.terms if term.since_start}
+    by_axis: dict[Axis | None, list[Vector]] = defaultdict(list)
+    for vector in vectors:
+        if vector.local == bool(local) and vector.prior is None and vector.effect.name not in tied:
+            by_axis[vector.effect.axis].append(vector)
+    by_axis.pop(None, None)
+    aligned = max(by_axis.values(), key=_size, default=[])
+    spans = tuple(each.span for each in aligned) if _size(aligned) >= _LEAST_ALIGNED else ()
+    return Layout(groups, local, common, spans)
+
+
+def _size(vectors: list[Vector]) -> int:
+    return sum(vector.size for vector in vectors)
+
+
+def joined(vectors: list[Vector], layout: Layout, one_sex: Layout, by_sex: list[Floats]) -> Floats:
+    """The coefficients of both sexes from those of each, where they share none."""
+    flat = np.zeros(layout.size)
+    for vector in vectors:
+        side = int(not vector.local)
+        layout.split(flat)[side][..., vector.span] = one_sex.split(by_sex[vector.sex])[side][
+            ..., vector.source
+        ]
+    return flat
 
 
 def _by_sex(model: Model, vector: Vector) -> Iterator[Vector]:
