@@ -78,6 +78,7 @@ def test_apci_goes_on_by_its_two_ari_processes(adults):
 
 @pytest.mark.filterwarnings("ignore::projmort.DataWarning")
 @pytest.mark.parametrize("name", ["improvement", "integrated-improvement", "apci", "exponential-decline"])
+@pytest.mark.filterwarnings("ignore:.*cells have no deaths and start from fitted rates")
 def test_an_observed_jump_off_keeps_the_last_rates_but_never_a_zero(small, name):
     deaths = small.deaths.copy()
     deaths[0, -1, 4] = 0

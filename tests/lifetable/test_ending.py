@@ -142,6 +142,7 @@ def test_the_end_survives_export(tmp_path, export, end):
     assert again.life_expectancy(90, curtate=True) == pytest.approx(table.life_expectancy(90, curtate=True))
 
 
+@pytest.mark.filterwarnings("ignore:The inplace keyword")
 def test_the_advice_for_other_readers_of_xtbml(tmp_path):
     pymort = pytest.importorskip("pymort")
     table, path = pm.LifeTable.from_rates(makeham(SINGLE)["mx"]), tmp_path / "table.xml"

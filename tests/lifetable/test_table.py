@@ -111,6 +111,7 @@ def test_columns_agree_with_each_other(rates, rule, banded):
 
 @pytest.mark.parametrize("rule", ["hmd", "constant-force"])
 @pytest.mark.parametrize("ages", [AGES, BANDS])
+@pytest.mark.filterwarnings("ignore:The table does not say how long")
 def test_probabilities_give_back_their_rates(rule, ages):
     table = pm.LifeTable.from_rates(RATES[ages], ages=ages, rule=rule, sex="female")
     again = pm.LifeTable.from_probabilities(table.qx, ages=ages, rule=rule, sex="female")
@@ -177,7 +178,8 @@ def test_period_pooled_and_cohort_tables():
 
 
 def test_empty_top_ages_join_the_open_interval():
-    table = pm.LifeTable.from_data(data_of(np.r_[RATES[:104], np.zeros(7)], exposure=1e4 * (AGES < 105)))
+    with pytest.warns(pm.DataWarning, match="starts at 103"):
+        table = pm.LifeTable.from_data(data_of(np.r_[RATES[:104], np.zeros(7)], exposure=1e4 * (AGES < 105)))
     assert (table.open_age, table.mx[-1]) == (103, pytest.approx(RATES[103] / 2))
     with pytest.raises(DataError, match="at ages 50"):
         pm.LifeTable.from_data(data_of(RATES, exposure=1e4 * (AGES != 50)))
