@@ -81,7 +81,8 @@ def test_any_source_gives_outcomes_that_pickle(projection, men, kind):
     }
     for name, copy in pickle.loads(pickle.dumps(made)).items():
         assert np.isfinite(copy.paths()).all()
-        np.testing.assert_array_equal(copy.paths(), made[name].paths())
+        # Paths that were drawn to another length may differ in their last bit.
+        np.testing.assert_allclose(copy.paths(), made[name].paths(), rtol=0, atol=1e-11)
 
 
 @pytest.mark.parametrize(("scale", "on"), [("difference", np.exp), ("ratio", np.asarray)])
