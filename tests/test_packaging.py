@@ -69,7 +69,7 @@ def test_a_wheel_runs_the_main_job(source, tmp_path):
     run(sys.executable, "-m", "pip", "wheel", *OFFLINE, "--wheel-dir", tmp_path, source, cwd=tmp_path)
     (wheel,) = tmp_path.glob("projmort-*-py3-none-any.whl")
     with zipfile.ZipFile(wheel) as archive:
-        assert {"projmort/py.typed", "projmort/output/report/report.html"} <= set(archive.namelist())
+        assert {"projmort/py.typed", "projmort/report/report.html"} <= set(archive.namelist())
     python = install(wheel, source)
     (script,) = tmp_path.glob("site/*/projmort*")
     python(script, "run", "--demo", "--groups", "2", "--ages", "70-89", "--paths", "50", "--out", "out")

@@ -45,9 +45,9 @@ def calls(pm, folder):
     deciles = pm.datasets.synthetic_deciles()
     data = deciles.select(ages=range(65, 90), groups=[2, 5, 9], years=range(2005, 2020))
     nation = deciles.total()
+    earlier = {"defaults": "0.1"} if "defaults" in inspect.signature(pm.simulate).parameters else {}
 
     def simulate(fit, **options):
-        earlier = {"defaults": "0.1"} if "defaults" in inspect.signature(pm.simulate).parameters else {}
         return pm.simulate(fit, **{"horizon": 6, "paths": 40, "seed": 1, **earlier, **options})
 
     def projected(model):
@@ -64,19 +64,8 @@ def calls(pm, folder):
         return [pd.read_csv(folder / "table.csv")]
 
     def command():
-        flags = [
-            "--demo",
-            "--model",
-            "plat",
-            "--ages",
-            "60-89",
-            "--paths",
-            "50",
-            "--horizon",
-            "5",
-            "--no-report",
-        ]
-        flags += ["--closure", "kannisto", "--out", folder / "out"]
+        flags = ["--demo", "--model=plat", "--ages=60-89", "--paths=50", "--horizon=5", "--no-report"]
+        flags += [*(f"--{name}={value}" for name, value in earlier.items()), "--out", folder / "out"]
         subprocess.run([sys.executable, "-m", "projmort", "run", *flags], check=True, capture_output=True)
         return [pd.read_csv(path) for path in sorted((folder / "out").glob("*.csv"))]
 
@@ -85,6 +74,8 @@ def calls(pm, folder):
         yield name, lambda name=name: projected(default if name == "default" else name)
     for name in ("m1", "lee-carter", "plat"):
         yield f"mixed {name}", lambda name=name: projected(pm.model(name, random=["period"], dispersion="1"))
+    mixed = {"random": ["period", "cohort"], "cohort_process": pm.Process()}
+    yield "mixed renshaw-haberman", lambda: projected(pm.model("renshaw-haberman", **mixed))
     yield "logit", lambda: projected(pm.model("cbd", link="logit"))
     fit, fixed = pm.fit(data, default), pm.fit(data, "lee-carter")
     options = [{"uncertainty": kind} for kind in ("process", "dynamics")]
@@ -115,6 +106,8 @@ def calls(pm, folder):
             f"basis {number}",
             lambda each=each: [(b := projection.basis(**each)).to_frame(), *outcomes(b), *exported(b)],
         )
+    book = MEMBERS.sample(20_000, replace=True, random_state=1).assign(age=65 + np.arange(20_000) % 40)
+    yield "large book", lambda: [projection.portfolio(book, interest=0.02).paths()]
     e70 = projection.life_expectancy(ages=[70])
     yield (
         "gaps",
