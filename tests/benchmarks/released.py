@@ -74,7 +74,7 @@ def calls(pm, folder):
         yield name, lambda name=name: projected(default if name == "default" else name)
     for name in ("m1", "lee-carter", "plat"):
         yield f"mixed {name}", lambda name=name: projected(pm.model(name, random=["period"], dispersion="1"))
-    mixed = {"random": ["period", "cohort"], "cohort_process": pm.Process()}
+    mixed = {"random": ["period", "cohort"], "cohort_process": pm.Process(order=1)}
     yield "mixed renshaw-haberman", lambda: projected(pm.model("renshaw-haberman", **mixed))
     yield "logit", lambda: projected(pm.model("cbd", link="logit"))
     fit, fixed = pm.fit(data, default), pm.fit(data, "lee-carter")
