@@ -15,8 +15,17 @@ from projmort.fitting.solver.newton import Status
 from projmort.models.model import Model
 from projmort.timeseries.process import INDEPENDENT
 
+_THE_DEFAULT = Message("the default model (name no model)")
+
+
+def _has_products(model: Model) -> bool:
+    return any(term.loading for term in model.terms)
+
 
 def shrinking(model: Model) -> Message:
+    """For data too thin for the model. Loadings cannot be made random, nor can changes in crude rates be steadied."""
+    if _has_products(model) or model.predicts_change:
+        return _THE_DEFAULT
     kinds = ["age", "period", *{"cohort" for effect in model.effects if effect.axis == "cohort"}]
     return Message("making the effects borrow strength with ", Argument("random", kinds), IN_MODEL)
 
@@ -25,10 +34,21 @@ def off_the_ridge(model: Model) -> Message:
     """For a product beside cohort effects, whose trends can cancel each other."""
     cohort = next(effect for effect in model.effects if effect.axis == "cohort")
     if cohort.random and cohort.dynamics == INDEPENDENT and not cohort.zero_trend:
-        return Message("the default model, or ", Argument("cohort", "none"), IN_MODEL)
+        return _THE_DEFAULT
     return Message(
         Argument("random", ["period", "cohort"]), IN_MODEL, ", with no other option for the cohorts"
     )
+
+
+def steadier(model: Model) -> Message:
+    """For a model whose projection is not credible."""
+    if model.name.partition(" (")[0] == "default":
+        return Message(
+            "a wider population as ", Argument("reference"), ", more years, fewer ages or merged groups"
+        )
+    if _has_products(model) and any(effect.axis == "cohort" for effect in model.effects):
+        return off_the_ridge(model)
+    return _THE_DEFAULT
 
 
 def require_support(design: Design, likelihood: Likelihood, data: MortalityData) -> None:
