@@ -2,16 +2,28 @@
 
 import shlex
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
 from pathlib import Path
 
 import typer
 
-from projmort._advice import Advice, Message, Wording
+from projmort._advice import Advice, Argument, Message, Wording
 from projmort._arrays import spans
-from projmort.errors import ProjmortError
+from projmort.errors import ProjmortError, collected_warnings, warn
 from projmort.report.output import Invocation
+
+# The flags of the command that is running, as the names of arguments.
+FLAGS: ContextVar[Collection[str] | None] = ContextVar("flags", default=None)
+
+
+@dataclass(frozen=True)
+class _OfFile(Argument):
+    """Advice on reading another file than the main one, whose flags start with its `role`."""
+
+    role: str = ""
 
 
 def _words(given: object) -> list[str]:
@@ -24,15 +36,18 @@ def _words(given: object) -> list[str]:
 def _flag(advice: Advice) -> str:
     if isinstance(advice, Wording):
         return advice.in_shell
-    flag, value = "--" + advice.name.replace("_", "-"), advice.value
+    name, value = f"{advice.role}_{advice.name}" if isinstance(advice, _OfFile) else advice.name, advice.value
+    if name == "weights" and isinstance(value, dict):
+        name, value = f"{'keep' if any(value.values()) else 'exclude'}_years", spans(value).replace(" ", "")
+    if (known := FLAGS.get()) is not None and name not in known:
+        return f"{advice} (in Python: this command has no flag for it)"
+    flag = "--" + name.replace("_", "-")
     if value is ...:
         return flag
     if isinstance(value, bool):
         return flag if value else f"--no-{flag[2:]}"
     if not isinstance(value, dict):
         return f"{flag} {','.join(_words(value)) or 'none'}"
-    if advice.name == "weights":
-        return f"--{'keep' if any(value.values()) else 'exclude'}-years {spans(value).replace(' ', '')}"
     return " ".join(f"{flag} {_words(key)[0]}={word}" for key, each in value.items() for word in _words(each))
 
 
@@ -42,6 +57,29 @@ def in_flags(message: object) -> str:
 
 def line(message: object) -> str:
     return " ".join(in_flags(message).splitlines())
+
+
+@contextmanager
+def reading(role: str, opening: str) -> Iterator[None]:
+    """Errors and warnings say which file they are about, and their advice names that file's own flags."""
+
+    def own(part: object) -> object:
+        if part == Wording("year=", "--years"):
+            part = Argument("year")
+        if not isinstance(part, Argument) or part.name.startswith(role):
+            return part
+        return _OfFile(part.name, part.value, role)
+
+    def reworded(message: object) -> Message:
+        return Message(opening, *map(own, Message(message).parts))
+
+    try:
+        with collected_warnings() as caught:
+            yield
+    except ProjmortError as error:
+        raise type(error)(reworded(error)) from error
+    for warning in caught:
+        warn(reworded(warning), type(warning))
 
 
 class Warnings:

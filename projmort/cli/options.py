@@ -3,17 +3,17 @@
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, is_dataclass, replace
+from dataclasses import dataclass, is_dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import typer
 
 import projmort as pm
-from projmort._advice import Argument, Message
 from projmort._arrays import spans
 from projmort.cli import values
-from projmort.errors import ProjmortError, SettingError, collected_warnings, warn
+from projmort.cli.messages import FLAGS, reading
+from projmort.errors import SettingError
 
 _DEMO_AGES = "40-89"
 
@@ -27,6 +27,9 @@ def model_names(usual: str) -> Any:
 
 
 Out = Annotated[str, flag("DIR", "The folder to write to. Jobs that share it share one report.")]
+OptionalOut = Annotated[str | None, flag("DIR", "Also write the results to this folder.")]
+Interest = Annotated[float, flag("RATE", "For the annuities, such as 0.03 for 3%.")]
+ToAge = Annotated[int | None, flag("AGE", "Count only the years lived before this age.")]
 Workers = Annotated[int | None, flag("N", "Processes for refits; -1 is one for each core.")]
 
 
@@ -42,8 +45,16 @@ def with_sets(command: Callable[..., None]) -> Callable[..., None]:
         made = {
             name: kind(**{field: given.pop(field) for field in fields[name]}) for name, kind in sets.items()
         }
-        command(**made, **given)
+        running = FLAGS.set(gathered.__annotations__)
+        try:
+            command(**made, **given)
+        finally:
+            FLAGS.reset(running)
 
+    for name, kind in sets.items():
+        for each in fields[name].values():
+            # The heading that the help lists the flag under.
+            each.annotation.__metadata__[0].rich_help_panel = getattr(kind, "heading", None)
     flat = [each for name in own for each in (fields[name].values() if name in sets else [own[name]])]
     functools.update_wrapper(gathered, command)
     gathered.__annotations__ = {each.name: each.annotation for each in flat}
@@ -55,8 +66,10 @@ def with_sets(command: Callable[..., None]) -> Callable[..., None]:
 
 @dataclass(frozen=True, kw_only=True)
 class DataFlags:
+    heading: ClassVar[str] = "Data"
     data: Annotated[
-        str | None, typer.Argument(metavar="DATA", help="Deaths and exposures: text, HMD, .xlsx or Parquet.")
+        str | None,
+        typer.Argument(metavar="DATA", help="Deaths and exposures: text, a workbook, Parquet or R data."),
     ] = None
     demo: Annotated[bool, flag(None, "Use the built-in synthetic deciles, at ages 40-89.", "--demo")] = False
     exposure: Annotated[str | None, flag("FILE", "A second file, of exposures.")] = None
@@ -120,12 +133,16 @@ class DataFlags:
 
 @dataclass(frozen=True, kw_only=True)
 class ModelFlags:
+    heading: ClassVar[str] = "Model"
     cohort: Annotated[str | None, flag("none|common|group", "The cohort effect.")] = None
     random: Annotated[list[str] | None, flag("EFFECTS", "Any of period,cohort,age; or none.")] = None
     dynamics: Annotated[str | None, flag("joint|two-step", "When the time series are fitted.")] = None
     dispersion: Annotated[str | None, flag("FORMULA", "Such as 1, 'C(age)' or poisson.")] = None
     link: Annotated[str | None, flag("log|logit", "logit makes deaths binomial.")] = None
     statistic: Annotated[str | None, flag("I|II", "The response of the improvement model.")] = None
+    shared_by_sexes: Annotated[
+        list[str] | None, flag("EFFECTS", "With --sex both, effects that the sexes share.")
+    ] = None
     zero_cohort_trend: Annotated[
         bool, flag(None, "Hold the cohort effect's trend at zero.", "--zero-cohort-trend")
     ] = False
@@ -133,17 +150,21 @@ class ModelFlags:
     exclude_years: Annotated[str | None, flag("RANGE", "Years to give no weight, such as 2020-2022.")] = None
     keep_years: Annotated[str | None, flag("RANGE", "Odd years to keep in without a warning.")] = None
 
-    def model(self, name: str | None) -> pm.Model | None:
-        """None if nothing was chosen, for which the library adapts its default model to the data."""
+    def model(self, name: str | None) -> pm.Model | str | None:
+        """Only the name if nothing else was chosen, so that the library can adapt a default model to the data."""
         plain = ("cohort", "dynamics", "dispersion", "link", "statistic")
         options = {option: value for option in plain if (value := getattr(self, option)) is not None}
         if self.zero_cohort_trend:
             options["zero_cohort_trend"] = True
+        if self.shared_by_sexes:
+            options["shared_by_sexes"] = values.items(self.shared_by_sexes)
         if self.random:
             options["random"] = [kind for kind in values.items(self.random) if kind not in ("none", "")]
-        return None if name in (None, "default") and not options else pm.model(name, **options)
+        # Made in any case, so that a mistyped name is refused before the first fit.
+        made = pm.model(name, **options)
+        return made if options else None if name == "default" else name
 
-    def models(self, names: list[str]) -> dict[str, pm.Model | None]:
+    def models(self, names: list[str]) -> dict[str, pm.Model | str | None]:
         return {name: self.model(name) for name in names}
 
     def weights(self, data: pm.MortalityData) -> dict[int, float] | None:
@@ -159,14 +180,25 @@ class ModelFlags:
 
 @dataclass(frozen=True, kw_only=True)
 class PathFlags:
+    heading: ClassVar[str] = "Projection"
     seed: Annotated[int, flag("N", "The same seed gives the same paths.")] = 1
     uncertainty: Annotated[str, flag("KIND", "full, dynamics, process, semiparametric or residual.")] = "full"
     reference: Annotated[str | None, flag("FILE", "A longer history of the wider population.")] = None
     reference_exposure: Annotated[str | None, flag("FILE", "The reference's exposures.")] = None
     reference_rates: Annotated[str | None, flag("FILE", "The reference's death rates.")] = None
     reference_sex: Annotated[str | None, flag("SEX", "By default that of the data.")] = None
+    reference_where: Annotated[
+        list[str] | None, flag("COLUMN=VALUE", "Keep these rows of the reference.")
+    ] = None
+    reference_columns: Annotated[list[str] | None, flag("OURS=THEIRS", "Name a column of the reference.")] = (
+        None
+    )
+    reference_sheet: Annotated[list[str] | None, flag("NAME", "The reference's sheet or sheets.")] = None
     jump_off: Annotated[str, flag("fitted|observed", "The rates that the paths start from.")] = "fitted"
-    closure: Annotated[str, flag("kannisto|hyperbolic", "Rates above the fitted ages.")] = "kannisto"
+    closure: Annotated[
+        str | None, flag("tapered|kannisto|hyperbolic", "Rates above the fitted ages; by default tapered.")
+    ] = None
+    defaults: Annotated[str | None, flag("RELEASE", "0.1 restores that release's defaults.")] = None
     half_life: Annotated[float | None, flag("YEARS", "Of a group's own trend; inf to persist.")] = None
     lookback: Annotated[int | None, flag("YEARS", "The last years that the time series use.")] = None
     changing_drift: Annotated[bool | None, flag(None, "Whether the drift itself wanders.")] = None
@@ -187,34 +219,17 @@ class PathFlags:
         return {**options, "shock_years": shock_years, "reference": self._reference(data)}
 
     def _reference(self, data: pm.MortalityData) -> pm.MortalityData | None:
+        own = {
+            name.removeprefix("reference_"): value
+            for name, value in vars(self).items()
+            if name.startswith("reference_")
+        }
         if self.reference is None:
-            if self.reference_exposure or self.reference_rates or self.reference_sex:
+            if any(own.values()):
                 raise SettingError("Give the reference's deaths too, with --reference.")
             return None
-        try:
-            with collected_warnings() as caught:
-                reference = pm.read(
-                    self.reference,
-                    exposure=self.reference_exposure,
-                    rates=self.reference_rates,
-                    sex=self.reference_sex or data.sex,
-                )
-        except ProjmortError as error:
-            raise type(error)(_of_reference(error)) from error
-        for warning in caught:
-            warn(_of_reference(warning), type(warning))
-        return reference
-
-
-def _of_reference(message: object) -> Message:
-    """Advice about the reference's files names the reference's own flags."""
-    parts = [
-        replace(part, name=f"reference_{part.name}")
-        if isinstance(part, Argument) and part.name in ("exposure", "rates", "sex")
-        else part
-        for part in Message(message).parts
-    ]
-    return Message("In the reference: ", *parts)
+        with reading("reference", "In the reference: "):
+            return pm.read(self.reference, **DataFlags(**own).reading() | {"sex": own["sex"] or data.sex})
 
 
 def input_files(source: DataFlags, future: PathFlags | None = None) -> dict[str, Path]:

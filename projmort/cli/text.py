@@ -11,9 +11,10 @@ from projmort.cli.messages import in_flags
 from projmort.data import labels
 from projmort.data.checks import DataCheck
 from projmort.data.mortality_data import MortalityData
-from projmort.report.output import SYNTHETIC, Output
+from projmort.report.output import Output
 from projmort.report.page import Chapter
 from projmort.report.run.results import Results
+from projmort.report.words import SYNTHETIC
 
 _WIDTH = 100
 _MOST_ROWS = 40
@@ -69,7 +70,7 @@ def run_summary(results: Results, output: Output, written: Sequence[str]) -> str
     more = [f"and {len(table) - _MOST_ROWS:,} more groups"] if len(table) > _MOST_ROWS else []
     lines = [
         _described(fit.data),
-        f"Model: {fit.model.name}, {'converged' if fit.converged else 'NOT converged'}; "
+        f"Model: {settings['model']}, {'converged' if settings['converged'] else 'NOT converged'}; "
         f"{settings['paths']:,} paths, seed {settings['seed']}.",
         f"\n{results.title}, median (90% interval):",
         _grid(table.head(_MOST_ROWS)),
@@ -112,10 +113,11 @@ def scores(table: pd.DataFrame, data: MortalityData) -> str:
         return _grid(pd.DataFrame(shown, mean.index))
 
     attrs = table.attrs
+    gaps = f"; gaps are to the first group{' of each sex' * (data.sex == 'both')}" * ("gap_covered" in names)
     key = (
         f"Means over the groups and the origins {spans(origins)}. Error, CRPS and the coverage of "
-        f"{100 * attrs['level']:g}% intervals are of life expectancy from age {attrs['age']} to {attrs['to_age']}"
-        f"{'; gaps are to the first group' if len(data.groups) > 1 else ''}."
+        f"{100 * attrs['level']:g}% intervals are of {attrs['basis']} life expectancy from age "
+        f"{attrs['age']} to {attrs['to_age']}{gaps}."
     )
     return "\n\n".join(
         [f"{_described(data)}\n{fill(key, _WIDTH)}", means(["model"]), means(["model", "horizon"])]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 from projmort._arrays import Floats, Ints, spans
 from projmort.errors import SettingError
@@ -54,6 +55,26 @@ def among(flag: str, text: str | None, available: Ints, widths: Floats | None = 
             )
         chosen += [value for value in starts if first <= value and (last is None or value <= last)]
     return chosen
+
+
+def number(flag: str, text: str) -> float:
+    """A number that is part of a flag's value."""
+    try:
+        return float(text)
+    except ValueError:
+        raise SettingError(f"{flag} takes plain numbers, not {text!r}.") from None
+
+
+def files(flag: str, texts: list[str] | None) -> dict[str, str]:
+    """By sex or group; one file for all has the empty name."""
+    if texts and len(texts) == 1 and ("=" not in texts[0] or Path(texts[0]).is_file()):
+        return {"": texts[0]}
+    return single_pairs(flag, texts, "female=women.xml")
+
+
+def sheet(text: str | None) -> str | int | None:
+    """A sheet's name, or the position of a table. A year is a name."""
+    return int(text) if text and text.isdecimal() and len(text) < 3 else text
 
 
 def fractions(flag: str, text: str) -> list[float]:

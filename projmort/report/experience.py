@@ -156,29 +156,36 @@ def _shown(job: Experience, name: str) -> Table:
     return Table(f"By {name.replace('_', ' ')}" if name else "All lives", header, rows)
 
 
+def _model(model: ExperienceModel) -> list[Part]:
+    coefficients = model.coefficients()
+    header = ["Term", *(str(name).replace("_", " ").capitalize() for name in coefficients.columns)]
+    rows = [[term, *(f"{value:.4f}" for value in values)] for term, *values in coefficients.itertuples()]
+    # The summary's lines before its own table of coefficients.
+    formula, *facts = model.summary().partition("\n\n")[0].splitlines()
+    return [Text(formula, "listing"), Text(". ".join(facts) + "."), Table("Coefficients", header, rows)]
+
+
 def _chapter(job: Experience) -> Chapter:
-    def panels(title: str, basis: MortalityBasis, weights: str | None) -> list[Part]:
-        draw = partial(experience_panels, job.study, basis, weights=weights)
-        return picture(job.invocation, title, draw)
+    def panels(title: str, basis: MortalityBasis, weights: str | None) -> Part:
+        return picture(title, partial(experience_panels, job.study, basis, weights=weights))
 
     charts: list[Part] = []
     fitted: list[Part] = []
     if job.basis is not None:
-        charts += panels("Actual over expected deaths, by lives", job.basis, None)
-        charts += (
-            panels("Actual over expected deaths, by amounts", job.basis, "amount") if job.has_amounts else []
-        )
+        charts.append(panels("Actual over expected deaths, by lives", job.basis, None))
+        if job.has_amounts:
+            charts.append(panels("Actual over expected deaths, by amounts", job.basis, "amount"))
     if job.model is not None and job.adjusted is not None:
         weights = "amount" if job.model._by_amount else None
         fitted = [
-            Text(job.model.summary(), "listing"),
+            *_model(job.model),
             Text(
                 f"The adjusted basis gives each group the mean multiplier of its lives, by {weights or 'lives'}."
                 " Against it, a pattern by age or year is one that the formula misses."
                 + " One by amount remains, for a basis has one rate for all amounts."
                 * job.has_amounts
             ),
-            *panels("Actual deaths over those that the adjusted basis expects", job.adjusted, weights),
+            panels("Actual deaths over those that the adjusted basis expects", job.adjusted, weights),
         ]
     method = Text(
         "Exposure is the time in years that lives spent at each age last birthday and in each calendar year, counting "
@@ -189,7 +196,7 @@ def _chapter(job: Experience) -> Chapter:
     sections = [
         Section("Against the basis", charts),
         Section("Tables", [_shown(job, name) for name in job.tables]),
-        Section("The model", fitted),
+        Section("Model", fitted),
         Section("Method", [method, *(Text(job.invocation.worded(note)) for note in job.study.notes)]),
     ]
     lead = "" if job.basis is None else f"Basis: {job.basis._title}."
@@ -197,7 +204,7 @@ def _chapter(job: Experience) -> Chapter:
 
 
 def contents(job: Experience) -> tuple[Chapter, dict[str, Content]]:
-    """The chapter and the other files. The chapter goes first, so that the workbook has all the warnings."""
+    """The chapter and the other files. The chapter goes first, so that the workbook has its warnings."""
     chapter, cells = _chapter(job), job.study.to_frame()
     cells = cells.fillna({name: "unknown" for name in ("sex", "group") if name in cells})
     files: dict[str, Content] = {"experience.xlsx": _workbook(job, cells)}

@@ -8,7 +8,7 @@ import os
 import platform
 import shlex
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from importlib.metadata import version
 from itertools import count
@@ -22,10 +22,11 @@ from projmort.errors import ProjmortError, ProjmortWarning, warn
 from projmort.io.folder import Content, Folder
 from projmort.io.writing import PathLike, csv_bytes
 from projmort.report import page
-from projmort.report.page import Chapter, Omission, Part
+from projmort.report.page import Chapter, Omission, Part, Pending, Section
+from projmort.report.words import SYNTHETIC
+from projmort.report.workers import results_of
 
 REPORT = "report.html"
-SYNTHETIC = "SYNTHETIC data: these figures describe no real people."
 _LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "matplotlib")
 
 
@@ -38,12 +39,28 @@ class Invocation:
     warnings: Callable[[], list[str]]
     worded: Callable[[object], str]
 
-    def attempt(self, title: str, make: Callable[[], Part | Sequence[Part]]) -> list[Part]:
+    def finished(self, sections: Sequence[Section]) -> list[Section]:
+        """With every pending part made."""
+        waiting = [part for section in sections for part in section.parts if isinstance(part, Pending)]
+        made = iter(results_of([partial(self._attempt, part) for part in waiting]))
+        return [
+            replace(
+                section,
+                parts=[
+                    each
+                    for part in section.parts
+                    for each in (next(made) if isinstance(part, Pending) else [part])
+                ],
+            )
+            for section in sections
+        ]
+
+    def _attempt(self, part: Pending) -> list[Part]:
         """A part that these data cannot give is named with its reason, and does not cost the rest."""
         try:
-            made = make()
+            made = part.make()
         except ProjmortError as error:
-            return [Omission(title, self.worded(error))]
+            return [Omission(part.title, self.worded(error))]
         return [made] if isinstance(made, Part) else list(made)
 
     @cached_property
@@ -84,6 +101,7 @@ class Output:
 
         A chapter without sections only takes the job's earlier one out of the report.
         """
+        chapter = replace(chapter, sections=self.invocation.finished(chapter.sections))
         files, earlier = dict(files), self._earlier_report()
         found = page.entries(earlier)
         # The report of `run` has always replaced whatever had its name.

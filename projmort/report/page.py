@@ -10,7 +10,7 @@ import base64
 import html
 import json
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cache
 from importlib.resources import files
@@ -49,10 +49,11 @@ def _longest_word(cell: object) -> int:
 
 @dataclass(frozen=True)
 class Picture:
-    """The title is read out in place of the picture, which has its own."""
+    """The title is read out in place of the picture, which has its own. `pdf` is for a file of its own."""
 
     title: str
     png: bytes
+    pdf: bytes = b""
     kind: str = "picture"
 
     @property
@@ -78,7 +79,15 @@ class Text:
     kind: str = "paragraph"
 
 
-Part = Table | Picture | Omission | Text
+@dataclass(frozen=True)
+class Pending:
+    """Parts that are slow to make, or that the data may not give. `Invocation.finished` makes them."""
+
+    title: str
+    make: Callable[[], Part | Sequence[Part]]
+
+
+Part = Table | Picture | Omission | Text | Pending
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from projmort.report.output import Invocation
-from projmort.report.page import Part, Picture
+from projmort.report.page import Pending, Picture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -16,30 +15,41 @@ if TYPE_CHECKING:
 # The size in inches of a picture that stands beside another.
 HALF = (6.0, 4.2)
 _SCREEN_DPI, _PRINT_DPI = 130, 200
+# Nothing stands above these plots' axes, so a title at a fixed height spares measuring them again and again.
+_STYLE = {"pdf.fonttype": 42, "axes.titley": 1.0}
 
 Draw = Callable[[], Any]
 
 
 @contextmanager
-def _drawn(draw: Draw, size: tuple[float, float] | None = None) -> Iterator[Figure]:
+def _drawn(draw: Draw, size: tuple[float, float] | None, dpi: int) -> Iterator[Figure]:
     """The figure of a plot, in the same style whatever the user's own settings, and closed afterwards."""
     from matplotlib import pyplot
 
     pyplot.switch_backend("agg")
     before = set(pyplot.get_fignums())
     try:
-        with pyplot.style.context("default"), pyplot.rc_context({"pdf.fonttype": 42}):
+        with pyplot.style.context(["default", {**_STYLE, "figure.dpi": dpi}]):
             made = draw()
             figure = (made[0] if isinstance(made, list) else made).figure
             if size is not None:
                 figure.set_size_inches(size)
-            # Laid out once, which spares each `savefig` a trial drawing.
-            figure.get_layout_engine().execute(figure)
-            figure.set_layout_engine(None)
+            _lay_out(figure)
             yield figure
     finally:
         for number in set(pyplot.get_fignums()) - before:
             pyplot.close(number)
+
+
+def _lay_out(figure: Any) -> None:
+    """Once, which spares each `savefig` a trial drawing.
+
+    The tight layout measures each panel once and the constrained one twice, but only that can place a colour bar.
+    """
+    if all(each.get_subplotspec() is not None for each in figure.axes):
+        figure.set_layout_engine("tight", pad=0.5)
+    figure.get_layout_engine().execute(figure)
+    figure.set_layout_engine(None)
 
 
 def _saved(figure: Figure, **options: Any) -> bytes:
@@ -48,19 +58,17 @@ def _saved(figure: Figure, **options: Any) -> bytes:
 
 
 def png(draw: Draw, size: tuple[float, float] | None = None) -> bytes:
-    with _drawn(draw, size) as figure:
-        return _saved(figure, format="png", dpi=_SCREEN_DPI)
+    """A picture for the screen, of the plot's own size unless one is given in inches."""
+    with _drawn(draw, size, _SCREEN_DPI) as figure:
+        return _saved(figure, format="png")
 
 
 def png_and_pdf(draw: Draw) -> tuple[bytes, bytes]:
     """For a picture that is a file of its own, fit for print."""
-    with _drawn(draw) as figure:
-        made = _saved(figure, format="png", dpi=_PRINT_DPI)
-        return made, _saved(figure, format="pdf", metadata={"CreationDate": None})
+    with _drawn(draw, None, _PRINT_DPI) as figure:
+        return _saved(figure, format="png"), _saved(figure, format="pdf", metadata={"CreationDate": None})
 
 
-def picture(
-    invocation: Invocation, title: str, draw: Draw, size: tuple[float, float] | None = None
-) -> list[Part]:
-    """A plot as a part of the report, or the reason why these data cannot give it."""
-    return invocation.attempt(title, lambda: Picture(title, png(draw, size)))
+def picture(title: str, draw: Draw, size: tuple[float, float] | None = None) -> Pending:
+    """A plot as a part of the report. It is drawn when the report is written."""
+    return Pending(title, lambda: Picture(title, png(draw, size)))

@@ -15,6 +15,7 @@ from projmort.plot.portfolio import cash_flows, portfolio_value
 from projmort.report.output import Invocation, about
 from projmort.report.page import Chapter, Part, Section, Table, Text
 from projmort.report.pictures import HALF, picture
+from projmort.report.words import alert_for
 from projmort.valuation.portfolio import PortfolioValue
 
 FILES = ("value.xlsx",)
@@ -172,11 +173,9 @@ def _risk(job: Valuation) -> list[Part]:
 
 def _chapter(job: Valuation) -> Chapter:
     value = job.value
-    charts = picture(job.invocation, "Payments by year", partial(cash_flows, value), HALF)
+    charts = [picture("Payments by year", partial(cash_flows, value), HALF)]
     if job.random:
-        charts += picture(
-            job.invocation, "The value", partial(portfolio_value, value, level=job.levels[-1]), HALF
-        )
+        charts.append(picture("The value", partial(portfolio_value, value, level=job.levels[-1]), HALF))
     names = {"amount": "Yearly pensions", "mean": "Mean value", "std": "Standard deviation"}
     note = f"Rows of fewer than {_LEAST_MEMBERS} members are pooled as other."
     totals = [
@@ -204,9 +203,16 @@ def _chapter(job: Valuation) -> Chapter:
         ),
         Section("Method", [Text(method)]),
     ]
-    return Chapter("Value of pensions", f"Rates: {job.rates}.", job.summary(), sections, value.settings)
+    return Chapter(
+        "Value of pensions",
+        f"Rates: {job.rates}.",
+        job.summary(),
+        sections,
+        value.settings,
+        alert_for(value.settings),
+    )
 
 
 def contents(job: Valuation) -> tuple[Chapter, dict[str, Content]]:
-    """The chapter and the other files. The chapter goes first, so that the workbook has all the warnings."""
+    """The chapter and the other files. The chapter goes first, so that the workbook has its warnings."""
     return _chapter(job), {"value.xlsx": _workbook(job)}

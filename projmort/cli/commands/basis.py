@@ -1,22 +1,29 @@
 """`projmort basis`."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import projmort as pm
-from projmort._advice import Argument, Message, Wording
-from projmort.bases.convergence import improvement_rate
 from projmort.cli import text, values
 from projmort.cli.app import app
-from projmort.cli.messages import invocation, reported
-from projmort.cli.options import DataFlags, ModelFlags, Out, PathFlags, flag, input_files, with_sets
+from projmort.cli.messages import invocation, reading, reported
+from projmort.cli.options import (
+    DataFlags,
+    Interest,
+    ModelFlags,
+    Out,
+    PathFlags,
+    flag,
+    input_files,
+    input_paths,
+    with_sets,
+)
+from projmort.cli.projecting import FitFlags
 from projmort.data.labels import sex_of
 from projmort.data.strata import BOTH
-from projmort.errors import ModelError, ProjmortError, SettingError
+from projmort.errors import ProjmortError, SettingError
 from projmort.io.reading.scales import read_improvement_scale
 from projmort.report.output import Output
 
@@ -50,22 +57,21 @@ def basis(
         str | None, flag("FILE", "An earlier basis.projmort, to analyse the change from.")
     ] = None,
     valuation_ages: Annotated[str | None, flag("AGES", "To compare at; by default 65.")] = None,
-    interest: Annotated[float, flag("RATE", "For the annuities.")] = 0.03,
-    model: Annotated[str | None, flag("NAME", "The projection's model, such as m14.")] = None,
+    interest: Interest = 0.03,
+    fitting: FitFlags,
     structure: ModelFlags,
-    horizon: Annotated[int, flag("YEARS", "The years to project.")] = 50,
-    paths: Annotated[int, flag("N", "The futures to simulate, for the percentiles.")] = 10_000,
     future: PathFlags,
 ) -> None:
     """Set a basis, and write a workbook and a report with its comparisons and sensitivities."""
+    from projmort.bases.convergence import improvement_rate
     from projmort.report.basis.chapter import FILES, contents
     from projmort.report.basis.results import Job, Request
 
     with reported() as warnings:
-        tables, scales = _named_files("base", base), _named_files("scale", scale)
-        inputs = input_files(source, future) | ({"previous": Path(previous).expanduser()} if previous else {})
+        tables, scales = values.files("--base", base), values.files("--scale", scale)
+        inputs = input_files(source, future) | input_paths({"previous": previous})
         for role, named in (("base", tables), ("scale", scales)):
-            inputs |= {f"{role} {key}".strip(): path for key, path in named.items()}
+            inputs |= input_paths({f"{role} {key}": path for key, path in named.items()})
         output = Output("basis", out, FILES, invocation(context, inputs, warnings))
         data = source.read()
         weights = structure.weights(data)
@@ -94,23 +100,12 @@ def basis(
             ages=values.numbers("--valuation-ages", valuation_ages) or [max(65, int(data.ages[0]))],
             interest=interest,
         )
-        fit = pm.fit(data, structure.model(model), weights=weights, clip=structure.clip)
-        if not fit.converged:
-            raise ModelError(fit.notes[-1], " Nothing was written.")
-        projection = pm.simulate(fit, horizon=horizon, paths=paths, **options)
+        projection = fitting.projection(data, structure, options)
         chapter, files = contents(Job(data, projection, request, output.invocation))
         typer.echo(text.outcome(chapter, output, output.write(chapter, files)))
 
 
-def _named_files(name: str, texts: list[str] | None) -> dict[str, Path]:
-    """By sex or group; one file for all has the empty name."""
-    if texts and len(texts) == 1 and ("=" not in texts[0] or Path(texts[0]).is_file()):
-        return {"": Path(texts[0]).expanduser()}
-    named = values.single_pairs(f"--{name}", texts, "male=men.xml")
-    return {key: Path(path).expanduser() for key, path in named.items()}
-
-
-def _base_table(path: Path, *, year: int | None, **options: Any) -> Any:
+def _base_table(path: str, *, year: int | None, **options: Any) -> Any:
     """`year` picks a table only from a file that has several."""
     try:
         return pm.read_life_table(path, **options)
@@ -123,13 +118,13 @@ def _base_table(path: Path, *, year: int | None, **options: Any) -> Any:
 def _read(
     name: str,
     reader: Callable[..., Any],
-    files: dict[str, Path],
+    files: dict[str, str],
     sex: str | None,
     sheet: str | None,
     **options: Any,
 ) -> Any:
-    options["sheet"] = int(sheet) if sheet and sheet.isdecimal() and len(sheet) < 3 else sheet
-    try:
+    options["sheet"] = values.sheet(sheet)
+    with reading(name, f"In --{name}: "):
         if "" in files:
             return reader(files[""], sex=sex, **options)
         one = None if sex == BOTH else sex
@@ -137,17 +132,6 @@ def _read(
             key: reader(path, sex=one or sex_of(key.partition(":")[0]), **options)
             for key, path in files.items()
         } or None
-    except ProjmortError as error:
-        # Advice about these files names their own flags.
-        parts = [
-            replace(part, name=f"{name}_{part.name}")
-            if isinstance(part, Argument) and part.name in ("sheet", "percent", "year")
-            else Argument("base_year")
-            if part == Wording("year=", "--years")
-            else part
-            for part in Message(error).parts
-        ]
-        raise type(error)(f"In --{name}: ", *parts) from error
 
 
 def _weights(texts: list[str] | None) -> dict[int, float]:

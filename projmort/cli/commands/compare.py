@@ -8,7 +8,16 @@ import projmort as pm
 from projmort.cli import text, values
 from projmort.cli.app import app
 from projmort.cli.messages import reported
-from projmort.cli.options import DataFlags, ModelFlags, Workers, flag, input_files, model_names, with_sets
+from projmort.cli.options import (
+    DataFlags,
+    ModelFlags,
+    OptionalOut,
+    Workers,
+    flag,
+    input_files,
+    model_names,
+    with_sets,
+)
 from projmort.io.folder import Folder
 from projmort.report.output import table_bytes
 
@@ -24,7 +33,7 @@ def compare(
     structure: ModelFlags,
     by: Annotated[str, flag("bic|aic", "The criterion to rank by.")] = "bic",
     workers: Workers = None,
-    out: Annotated[str | None, flag("DIR", "Also write comparison.csv here.")] = None,
+    out: OptionalOut = None,
 ) -> None:
     """Fit several models, and rank them."""
     with reported():

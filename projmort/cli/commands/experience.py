@@ -8,12 +8,9 @@ from projmort.cli import text, values
 from projmort.cli.app import app
 from projmort.cli.messages import invocation, reported
 from projmort.cli.options import Out, flag, input_paths, with_sets
-from projmort.cli.records import RecordFlags, basis_files, demo_projection, loaded
+from projmort.cli.records import BasisSheet, RecordFlags, basis_files, demo_projection, loaded
 from projmort.data.synthetic_scheme import OBSERVED, synthetic_records
 from projmort.errors import SettingError
-from projmort.experience import Study, blend, study
-from projmort.experience.expected import as_basis
-from projmort.experience.glm import USUAL_PRIOR_SD
 from projmort.report.output import Output
 
 _DEMO_PATHS = 500
@@ -35,8 +32,14 @@ def experience(
     end: Annotated[str | None, flag("DATE", "The last day of the study, or its last year.")] = None,
     basis: Annotated[
         list[str] | None,
-        flag("FILE", "A saved basis or projection, or a life table; or female=FILE and male=FILE."),
+        flag(
+            "FILE",
+            "A saved projection or basis, or a life table; or female=FILE and male=FILE.",
+            "--basis",
+            "--projection",
+        ),
     ] = None,
+    basis_sheet: BasisSheet = None,
     mix: Annotated[
         list[str] | None,
         flag("GROUP=SHARE", "Average the basis over these shares; or records, for their own."),
@@ -45,8 +48,9 @@ def experience(
         str | None, flag("FORMULA", "By default 'C(sex) + log(amount)', if the records allow.")
     ] = None,
     prior_sd: Annotated[
-        str, flag("SD", "Of the log multiplier about the basis; none for no shrinkage.")
-    ] = str(USUAL_PRIOR_SD),
+        str | None,
+        flag("SD", "Of the log multiplier about the basis, in place of the usual; none for no shrinkage."),
+    ] = None,
     by: Annotated[list[str] | None, flag("COLUMNS", "Further factors to tabulate by.")] = None,
     ages: Annotated[str | None, flag("RANGE", "The ages to study, such as 60-100.")] = None,
     amount_bands: Annotated[str | None, flag("AMOUNTS", "Where bands meet, such as 5000,10000.")] = None,
@@ -55,6 +59,9 @@ def experience(
     reading: RecordFlags,
 ) -> None:
     """Measure a scheme's mortality against a basis, and write a workbook and a report."""
+    from projmort.experience import blend, study
+    from projmort.experience.expected import as_basis
+    from projmort.experience.glm import USUAL_PRIOR_SD
     from projmort.report import experience as job
 
     with reported() as warnings:
@@ -69,17 +76,18 @@ def experience(
             "start": start or (OBSERVED[0] if demo else None),
             "end": end or (OBSERVED[-1] if demo else None),
             "ages": values.numbers("--ages", ages) or None,
-            "amount_bands": [_number("--amount-bands", each) for each in values.items([amount_bands])]
+            "amount_bands": [values.number("--amount-bands", each) for each in values.items([amount_bands])]
             if amount_bands
             else None,
             "invalid": invalid,
             "death_labels": values.items(death_labels) or None,
         }
-        spread = None if prior_sd.lower() == "none" else _number("--prior-sd", prior_sd)
+        prior_sd = prior_sd or str(USUAL_PRIOR_SD)
+        spread = None if prior_sd.lower() == "none" else values.number("--prior-sd", prior_sd)
         made = study(records or synthetic_records(), **options, **reading.reading())
         standard, model = None, None
         if bases or demo:
-            standard = as_basis(loaded(bases) if bases else demo_projection(_DEMO_PATHS))
+            standard = as_basis(loaded(bases, basis_sheet) if bases else demo_projection(_DEMO_PATHS))
             standard = blend(standard, _mix(mix, made)) if mix else standard
             model = made.fit(standard, formula or job.usual_formula(made), prior_sd=spread)
         results = job.Experience(made, standard, model, values.items(by, made.factors), output.invocation)
@@ -87,17 +95,10 @@ def experience(
         typer.echo(text.outcome(chapter, output, output.write(chapter, files)))
 
 
-def _number(name: str, given: str) -> float:
-    try:
-        return float(given)
-    except ValueError:
-        raise SettingError(f"{name} takes plain numbers, not {given!r}.") from None
-
-
-def _mix(texts: list[str], made: Study) -> Any:
+def _mix(texts: list[str], made: object) -> Any:
     if texts == ["records"]:
         return made
     return {
-        group: _number("--mix", share)
+        group: values.number("--mix", share)
         for group, share in values.single_pairs("--mix", texts, "1=0.2").items()
     }

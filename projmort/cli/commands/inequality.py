@@ -12,11 +12,12 @@ from projmort._arrays import Label, choice, count, group_position, some
 from projmort.cli import text, values
 from projmort.cli.app import app
 from projmort.cli.messages import invocation, reported
-from projmort.cli.options import DataFlags, flag, input_files, with_sets
+from projmort.cli.options import DataFlags, OptionalOut, ToAge, flag, input_files, with_sets
 from projmort.data import labels, strata
 from projmort.errors import SettingError, SeveralSexesError, collected_warnings
-from projmort.report.output import SYNTHETIC, Output
+from projmort.report.output import Output
 from projmort.report.page import Table
+from projmort.report.words import SYNTHETIC
 
 _USUAL_POOL, _USUAL_AGE = 3, 65
 
@@ -27,7 +28,7 @@ def inequality(
     *,
     context: typer.Context,
     source: DataFlags,
-    out: Annotated[str | None, flag("DIR", "Also write the tables and report.html here.")] = None,
+    out: OptionalOut = None,
     most_deprived: Annotated[str | None, flag("LABEL", "Which end of the numbered groups that is.")] = None,
     order: Annotated[list[str] | None, flag("LABELS", "The groups from most to least deprived.")] = None,
     unranked: Annotated[
@@ -35,10 +36,10 @@ def inequality(
     ] = False,
     pool: Annotated[int | None, flag("YEARS", "The length of a period; by default 3.")] = None,
     expectancy_ages: Annotated[str | None, flag("AGES", "By default the youngest, and 65.")] = None,
-    to_age: Annotated[int | None, flag("AGE", "Count only the years lived before this age.")] = None,
+    to_age: ToAge = None,
     under: Annotated[int, flag("AGE", "Deaths before this age are premature.")] = 75,
     standard: Annotated[str, flag("esp2013|esp1976", "The standard population.")] = "esp2013",
-    confidence: Annotated[float, flag("LEVEL", "Of the intervals.")] = 0.95,
+    confidence: Annotated[float, flag("LEVEL", "Of the intervals.", "--confidence", "--level")] = 0.95,
     by_cause: Annotated[
         bool, flag(None, "Split the gap by the file's causes of death.", "--by-cause")
     ] = False,
@@ -70,7 +71,7 @@ def inequality(
         )
         lines = [*map(_printed, job.tables(study)), *job.summary(study)]
         if output is not None:
-            lines.append(text.files_written(output, output.write(*job.contents(study, called))))
+            lines.append(text.files_written(output, output.write(*job.contents(study))))
         typer.echo("\n\n".join([SYNTHETIC] * data.synthetic + lines))
 
 

@@ -10,10 +10,8 @@ from projmort.cli import text, values
 from projmort.cli.app import app
 from projmort.cli.messages import invocation, reported
 from projmort.cli.options import Out, flag, input_paths, with_sets
-from projmort.cli.records import RecordFlags, basis_files, demo_projection, loaded
+from projmort.cli.records import BasisSheet, RecordFlags, basis_files, demo_projection, loaded
 from projmort.errors import DataWarning, SettingError, warn
-from projmort.experience import ExperienceModel
-from projmort.experience.expected import as_basis
 from projmort.io.reading.records import column_named, read_records
 from projmort.report.output import Output
 from projmort.valuation.measures import Measures
@@ -43,6 +41,7 @@ def value(
             "--projection",
         ),
     ] = None,
+    basis_sheet: BasisSheet = None,
     interest: Annotated[
         str | None, flag("RATE", "Such as 0.03; or spot rates by term, such as 1=0.04,30=0.03.")
     ] = None,
@@ -69,6 +68,7 @@ def value(
     reading: RecordFlags,
 ) -> None:
     """Value a scheme's pensions on saved rates, and write a workbook and a report."""
+    from projmort.experience.expected import as_basis
     from projmort.report import value as job
 
     with reported() as warnings:
@@ -86,7 +86,7 @@ def value(
         if interest is None and not demo:
             warn(f"No --interest was given, so {_USUAL_INTEREST} is used.", DataWarning)
         curve = _USUAL_INTEREST if interest is None else _interest(interest)
-        given = loaded(bases) if bases else demo_projection(_DEMO_PATHS)
+        given = loaded(bases, basis_sheet) if bases else demo_projection(_DEMO_PATHS)
         rates: Any = given if isinstance(given, Measures) else as_basis(given)
         day, _ = rates._valuation_date(None, date, reading.date_order, None)
         frame = read_records(
@@ -135,7 +135,7 @@ def _interest(given: str) -> float | dict[int, float]:
 
 def _with_multipliers(frame: pd.DataFrame, model: object, day: object) -> tuple[pd.DataFrame, float]:
     """The members with the model's multipliers, and the standard error of its overall level."""
-    if not isinstance(model, ExperienceModel):
+    if not isinstance(model, pm.experience.ExperienceModel):
         raise SettingError(
             f"--experience takes the model.projmort of projmort experience, not a {type(model).__name__}."
         )

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from projmort._arrays import Label, spans
+from projmort._arrays import Label
 from projmort.data import strata
 from projmort.io import storage
 from projmort.io.export._content import content_of
@@ -16,18 +16,24 @@ from projmort.io.export._workbook import sheets_of
 from projmort.io.folder import Content
 from projmort.io.workbook import workbook_bytes
 from projmort.plot.bases import basis_comparison, basis_improvements
-from projmort.report import pictures
 from projmort.report.basis.results import Job
 from projmort.report.page import Chapter, Part, Section, Table, Text
+from projmort.report.pictures import HALF, picture
+from projmort.report.words import alert_for, data_in_words
 
 FILES = ("basis.xlsx", "basis.projmort")
 _MEASURES = (("life_expectancy", "Cohort life expectancy", 2), ("annuity", "Annuity", 3))
 _STEPS = ["Previous", "Base table", "Improvements", "This basis"]
+_METHOD = (
+    "A basis is a base table of q, with improvements that carry it to other years. Each is placed among the futures "
+    "that the projection simulates. An annuity pays 1 a year in advance. CMI-style figures are not the CMI's own, and "
+    "no replication of its software is claimed."
+)
 _TABLE_AGES = (55, 65, 75, 85, 95, 105)
 
 
 def contents(job: Job) -> tuple[Chapter, dict[str, Content]]:
-    """The chapter and the other files. The chapter goes first, so that the workbook has all the warnings."""
+    """The chapter and the other files. The chapter goes first, so that the workbook has its warnings."""
     return _chapter(job), {"basis.xlsx": _workbook(job), "basis.projmort": partial(storage.save, job.chosen)}
 
 
@@ -36,13 +42,16 @@ def _summary(job: Job) -> list[str]:
     own = job.comparison.xs((job.name, age), level=("basis", "age"))
     sentences = [f"The basis: {job.chosen._title}, with base year {job.chosen.base_year}."]
     for place in dict.fromkeys([int(own["annuity"].argmin()), int(own["annuity"].argmax())]):
-        row, whose = own.iloc[place], f" in group {own.index[place]}" * (len(own) > 1)
+        row, whose = own.iloc[place], f" in group \u201c{own.index[place]}\u201d" * (len(own) > 1)
         sentences.append(
             f"At {age} in {job.year}, cohort life expectancy{whose} is {row['life_expectancy']:.2f} years and an "
             f"annuity at {100 * interest:g}% is worth {row['annuity']:.3f}. The annuity is worth more in "
             f"{100 - row['annuity_percentile']:.0f}% of the simulated futures."
         )
-    return sentences + [f"Those groups are the lowest and the highest of the {len(own)}."] * (len(own) > 2)
+    sentences[-1] += f" Those groups are the lowest and the highest of the {len(own)}." * (len(own) > 2)
+    if job.request.method == "cmi-style":
+        sentences.append("CMI-style figures are not the CMI's own.")
+    return sentences
 
 
 def _workbook(job: Job) -> bytes:
@@ -133,27 +142,23 @@ def _changes(job: Job) -> list[Part]:
 
 
 def _chapter(job: Job) -> Chapter:
-    picture, chosen, age = partial(pictures.picture, job.invocation), job.chosen, job.request.ages[0]
+    chosen, age = job.chosen, job.request.ages[0]
     by_sex = strata.by_sex(chosen.groups, chosen._sex).values()
     ends = list(dict.fromkeys(chosen.groups[places[end]] for places in by_sex for end in (0, -1)))
 
-    def heat_map(name: str, label: Label) -> list[Part]:
+    def heat_map(name: str, label: Label) -> Part:
         basis = job.bases[name]
         years = [year for year in range(job.year - 25, job.year + 35) if year in basis._known_years[1:]]
         draw = partial(basis_improvements, basis, group=label, years=years, title=name)
-        return picture(f"{name}: improvements", draw, pictures.HALF)
+        return picture(f"{name}: improvements", draw, HALF)
 
     maps = [
-        part
-        for label in ends
-        for name, basis in job.bases.items()
-        if label in basis.groups
-        for part in heat_map(name, label)
+        heat_map(name, label) for label in ends for name, basis in job.bases.items() if label in basis.groups
     ]
     base = chosen.base_table().T
-    comparison = [
-        Text("\n".join(f"{name}: {basis._title}" for name, basis in job.bases.items()), "listing"),
-        *picture(
+    comparison: list[Part] = [
+        *(Text(f"{name}: {basis._title}.") for name, basis in job.bases.items()),
+        picture(
             "Where the bases stand in the projection",
             partial(basis_comparison, job.comparison, measure="annuity_percentile"),
         ),
@@ -184,16 +189,14 @@ def _chapter(job: Job) -> Chapter:
         Section("Comparison", comparison),
         Section("Sensitivities", _sensitivities(job)),
         Section("Analysis of change", _changes(job)),
+        Section("Method", [Text(_METHOD)]),
     ]
-    fit, groups = job.projection.fit, len(chosen.groups)
+    projection = job.projection
     return Chapter(
         "Mortality basis",
-        summary=[
-            *_summary(job),
-            "CMI-style figures are not the CMI's own, and no replication of its software is claimed.",
-        ],
+        summary=_summary(job),
         sections=sections,
         settings=job.settings,
-        lead=f"{groups} group{'s' * (groups > 1)}, ages {spans(fit.data.ages)}, years {spans(fit.data.years)}. The "
-        f"projection has the {fit.model.name} model and {job.projection.path_count:,} paths.",
+        lead=f"{data_in_words(job.data)} Model: {projection.settings['model']}; {projection.path_count:,} paths.",
+        alert=alert_for(projection.settings),
     )

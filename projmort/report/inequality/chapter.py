@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,16 +12,17 @@ import pandas as pd
 from projmort._arrays import spans
 from projmort.data import labels, strata
 from projmort.io.folder import Content
-from projmort.report import pictures
+from projmort.plot import inequality as plots
 from projmort.report.inequality.results import EXCESS, EXPECTANCY, RATE, Comparison, of_sex
-from projmort.report.output import Invocation, table_bytes
+from projmort.report.output import table_bytes
 from projmort.report.page import Chapter, Part, Section, Table, Text
+from projmort.report.pictures import HALF, picture
+from projmort.report.words import data_in_words, people
 
 FILES = ("measures.csv", "indices.csv", "changes.csv", "decomposition.csv")
 
 _KEYS = ("measure", "sex", "group", "period", "age", "span", "cause", "band")
 _INDICES = ("Slope index", "Relative index")
-_PEOPLE = {"male": "men", "female": "women"}
 _MOST_ROWS = 60
 
 
@@ -43,7 +44,7 @@ def _labels(table: pd.DataFrame) -> dict[str, Any]:
     return {name: table.attrs[name] for name in ("span", "unit") if name in table.attrs}
 
 
-def contents(study: Comparison, invocation: Invocation) -> tuple[Chapter, dict[str, Content]]:
+def contents(study: Comparison) -> tuple[Chapter, dict[str, Content]]:
     """The chapter and the other files."""
     compared = " to ".join(map(spans, study.periods[::-1]))
     made = (
@@ -52,7 +53,7 @@ def contents(study: Comparison, invocation: Invocation) -> tuple[Chapter, dict[s
         _long(study, study.changes, period=compared),
         _long(study, study.decompositions),
     )
-    return _chapter(study, invocation), dict(zip(FILES, made, strict=True))
+    return _chapter(study), dict(zip(FILES, made, strict=True))
 
 
 def _digits(table: pd.DataFrame) -> int:
@@ -96,7 +97,7 @@ def _heading(table: pd.DataFrame, age: int | None) -> str:
 
 
 def _whose(sex: str | None) -> str:
-    return f", {_PEOPLE[sex]}" if sex in _PEOPLE else ""
+    return f", {people(sex)}" if sex in strata.SEXES else ""
 
 
 def tables(study: Comparison, names: Sequence[str] = (EXPECTANCY, RATE), note: str = "") -> list[Table]:
@@ -186,27 +187,20 @@ def summary(study: Comparison) -> list[str]:
     return sentences
 
 
-def _chapter(study: Comparison, invocation: Invocation) -> Chapter:
-    from projmort.plot import inequality as plots
-
-    def picture(
-        title: str, draw: Callable[[], Any], size: tuple[float, float] | None = pictures.HALF
-    ) -> list[Part]:
-        return pictures.picture(invocation, title, draw, size)
-
+def _chapter(study: Comparison) -> Chapter:
     gradients: list[Part] = []
     trends: list[Part] = []
     for name in (name for name in (EXPECTANCY, RATE) if study.order and name in study.measures):
-        gradients += picture(
-            f"The gradient in {name}", partial(plots.gradient, study.measures[name], order=study.order)
-        )
+        draw = partial(plots.gradient, study.measures[name], order=study.order)
+        gradients.append(picture(f"The gradient in {name}", draw, HALF))
         if len(study.data.years) > study.pool:
             index = study.indices[f"slope index of {name}"]
-            trends += picture(f"The slope index of {name}", partial(plots.observed_trend, index))
+            trends.append(picture(f"The slope index of {name}", partial(plots.observed_trend, index), HALF))
     trends += [table for sex in study.sexes for table in _changes(study, sex)]
-    parts: list[Part] = []
-    for name, table in study.decompositions.items():
-        parts += picture(f"The {name} by age", partial(plots.decomposition, table), None)
+    parts = [
+        picture(f"The {name} by age", partial(plots.decomposition, table))
+        for name, table in study.decompositions.items()
+    ]
     data, level = study.data, f"{100 * study.confidence:g}%"
     indices = " Indices set the least deprived against the most." * bool(study.order)
     rates = f"Rates are per 100,000, on the standard {study.standard.upper()}."
@@ -236,12 +230,10 @@ def _chapter(study: Comparison, invocation: Invocation) -> Chapter:
         "confidence": study.confidence,
         "synthetic": data.synthetic,
     }
-    people = ", men and women" if data.sex == strata.BOTH else _whose(data.sex)
     return Chapter(
         f"Inequality in mortality, {spans(study.periods[0])}",
         summary=summary(study),
         sections=sections,
         settings=settings,
-        lead=f"{len(set(strata.groups_of(data.groups, data.sex))):,} group(s){people}, ages {settings['ages']}, "
-        f"years {settings['years']}. Intervals are at {level}.",
+        lead=f"{data_in_words(data)} Intervals are at {level}.",
     )

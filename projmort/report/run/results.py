@@ -26,6 +26,8 @@ from projmort.valuation.outcome import Outcome
 from projmort.valuation.payments import yearly_rate
 from projmort.valuation.sampling import sample_quantiles
 
+# The median and the ends of the 90% interval, which the report shows.
+LEVELS = (0.05, 0.5, 0.95)
 _USUAL_AGE = 65
 _IMPROVEMENT_YEARS = 20
 _PIECE_VALUES, _HELD_VALUES = 500_000, 50_000_000
@@ -99,7 +101,7 @@ class Results:
     @cached_property
     def headline(self) -> pd.DataFrame:
         """The 5%, 50% and 95% quantiles of `expectancy`."""
-        return self.expectancy.quantiles([0.05, 0.5, 0.95])
+        return self.expectancy.quantiles(LEVELS)
 
     @cached_property
     def cohort_values(self) -> tuple[Outcome, Outcome]:

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from projmort import diagnostics
+from projmort.data import strata
 from projmort.errors import collected_warnings
 from projmort.fitting.result import Fit
 from projmort.report.page import Table
-from projmort.report.run.results import Results
+from projmort.report.run.results import LEVELS, Results
+from projmort.report.words import people
 from projmort.valuation.outcome import Outcome
 
-_LEVELS = (0.05, 0.5, 0.95)
-_MOST_AGES = 8
+_MOST_AGES, _MOST_PARAMETERS = 8, 40
 
 # A cell's figure, and its interval.
 Cell = str | tuple[str, str]
@@ -46,9 +47,10 @@ def expectancy(results: Results) -> Table:
 def gap(results: Results, outcome: Outcome) -> Table:
     years = results.years_shown
     widening = outcome.widening().droplevel("age")
-    cells, rows = _intervals(_in_years(outcome.quantiles(_LEVELS), years)), []
+    cells, rows = _intervals(_in_years(outcome.quantiles(LEVELS), years)), []
+    sexes = strata.sexes_of(outcome.groups, outcome._sex)
     for place, label in enumerate(outcome.groups):
-        name = "Gap in years" + f" ({label})" * (len(outcome.groups) > 1)
+        name = "Gap in years" + f", {people(sexes[place])}" * (len(outcome.groups) > 1)
         chances = (f"{widening[label, year]:.0%}" for year in years[1:])
         rows.append([name, *cells[place * len(years) : (place + 1) * len(years)]])
         rows.append([f"Chance that it is wider than in {years[0]}", "", *chances])
@@ -59,11 +61,11 @@ def gap(results: Results, outcome: Outcome) -> Table:
 
 def sex_gap(results: Results, outcome: Outcome) -> Table:
     years = results.years_shown
-    cells = _intervals(_in_years(outcome.quantiles(_LEVELS), years))
+    cells = _intervals(_in_years(outcome.quantiles(LEVELS), years))
     reversal = outcome.probability(below=0).xs(years[-1], level="year")
     rows = [
         [group, *cells[place * len(years) : (place + 1) * len(years)], f"{reversal.iloc[place]:.1%}"]
-        for place, group in enumerate(results.fit._effects.design.groups)
+        for place, group in enumerate(dict.fromkeys(strata.groups_of(results.projection.groups, strata.BOTH)))
     ]
     return Table(
         f"{results.title}: women minus men",
@@ -81,8 +83,8 @@ def cohort_values(results: Results) -> Table:
         tail, error = annuity.quantiles([0.995])[0.995], annuity.quantile_errors([0.995])[0.995]
     columns = (
         projection.groups,
-        _intervals(lifetimes.quantiles(_LEVELS)),
-        _intervals(annuity.quantiles(_LEVELS)),
+        _intervals(lifetimes.quantiles(LEVELS)),
+        _intervals(annuity.quantiles(LEVELS)),
         [
             (f"{value:.2f}", f"\u00b1 {spread:.2f}" if np.isfinite(spread) else "too few paths")
             for value, spread in zip(tail, error, strict=True)
@@ -140,6 +142,44 @@ def flags(fit: Fit) -> Table:
         rows,
         " ".join(map(str, caught)) or note,
     )
+
+
+def goodness(fit: Fit) -> Table:
+    """How well the model fits, and whether it converged."""
+    dispersion = fit._dispersion[fit._optimum.likelihood.used]
+    rows = [
+        ["Converged", f"{'yes' if fit.converged else 'NO'}, after {fit.iterations} iterations"],
+        ["Response", f"{fit.model.family}, {fit.cells:,} cells"],
+        ["Log-likelihood", f"{fit.loglik:,.2f}"],
+        ["Deviance", f"{fit.deviance:,.2f}"],
+        ["Effective degrees of freedom" if fit.variances else "Degrees of freedom", f"{fit.dof:,.1f}"],
+        ["AIC", f"{fit.aic:,.2f}"],
+        ["BIC", f"{fit.bic:,.2f}"],
+        [f"Dispersion, {fit.model.dispersion}", f"{dispersion.min():.3g} to {dispersion.max():.3g}"],
+    ]
+    return Table("The fit", ["Model", fit.model.name], rows)
+
+
+def variances(fit: Fit) -> list[Table]:
+    """Of the random effects, if there are any."""
+    rows = [[name, f"{variance:.4g}"] for name, variance in fit.variances.items()]
+    return [Table("Variances of the random effects", ["Effect", "Variance"], rows)] if rows else []
+
+
+def time_series(fit: Fit) -> list[Table]:
+    """The estimates of each effect's process."""
+    rows = [
+        [f"{name}: {parameter}", _number(estimate, ".3g"), _number(error, ".2g"), _number(chance, ".3f")]
+        for name, series in fit.dynamics.items()
+        for parameter, estimate, error, chance in series.to_frame()[
+            ["estimate", "se", "p_value"]
+        ].itertuples()
+    ]
+    note = " ".join(f"{name}: {series.process}." for name, series in fit.dynamics.items())
+    if (more := len(rows) - _MOST_PARAMETERS) > 0:
+        note += f" The other {more:,} parameters are in the saved fit."
+    header = ["Parameter", "Estimate", "Standard error", "p-value"]
+    return [Table("Time series", header, rows[:_MOST_PARAMETERS], note)] if rows else []
 
 
 def improvement(fit: Fit) -> Table:
