@@ -1,10 +1,13 @@
-"""Independent refits, spread by joblib over processes or over whatever backend the user has chosen."""
+"""Refits and pieces of outcomes, spread by joblib over processes or over whatever backend the user has chosen."""
 
+import pickle
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from numbers import Integral
-from typing import TypeVar
+from typing import Any, TypeVar
 
+from projmort._threads import single_threaded_blas
 from projmort.errors import ProjmortWarning, SettingError, collected_warnings
 
 _Item = TypeVar("_Item")
@@ -41,6 +44,36 @@ def parallel_map(
         joblib.delayed(_recorded)(function, item) for item in items
     )
     return list(tqdm(results, what, len(items), leave=False, disable=_no_bar(), delay=_PATIENCE_SECONDS))
+
+
+def cluster_is_chosen() -> bool:
+    """Whether `joblib.parallel_config` names another package's backend, such as Dask's, and this is no task of it."""
+    if (joblib := sys.modules.get("joblib")) is None or not hasattr(joblib, "parallel_config"):
+        return False
+    backend = joblib.parallel.get_active_backend()[0]
+    return type(backend).__module__ != "joblib._parallel_backends" and not backend.nesting_level
+
+
+def cluster_map(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> Iterator[_Result]:
+    """In order, and only a few for each worker at a time, so that large results do not pile up."""
+    import joblib
+
+    pickled, step = pickle.dumps(function), 4 * joblib.effective_n_jobs(-1)
+    with joblib.Parallel(-1, batch_size=1) as parallel:
+        for first in range(0, len(items), step):
+            yield from parallel(joblib.delayed(_call)(pickled, item) for item in items[first : first + step])
+
+
+def _call(pickled: bytes, item: object) -> Any:
+    # What there is to say of a projection was said when it was made.
+    with collected_warnings(), single_threaded_blas():
+        return _unpickled(pickled)(item)
+
+
+@lru_cache(maxsize=1)
+def _unpickled(pickled: bytes) -> Any:
+    """A worker keeps the last function, and with it the paths that it has drawn."""
+    return pickle.loads(pickled)
 
 
 def _no_bar() -> bool:

@@ -5,20 +5,22 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  SciPy's own BLAS must be loaded before the controller looks for it
 from threadpoolctl import ThreadpoolController
 
+from projmort.errors import SettingError
+
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-# Each thread holds its own working arrays, so more than this costs memory for little gain.
-_MOST_THREADS = 4
+_SWITCH = "PROJMORT_THREADS"
+# A group in hand holds its paths, so further cores share the blocks of these groups and take no more.
+_MOST_GROUPS = 4
 
 _lock = threading.Lock()
-_local = threading.local()
 # The threads now inside the limit, what the first of them found, and the libraries whose limit is one thread's own.
 _inside: set[int] = set()
 _found_by_first: dict[Any, int] = {}
@@ -66,37 +68,77 @@ def single_threaded_blas() -> Iterator[None]:
 
 
 def thread_count() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cores, _MOST_THREADS)
+    """One for each core that the process may use, unless the environment says otherwise."""
+    if chosen := os.environ.get(_SWITCH):
+        if not chosen.isdecimal() or not int(chosen):
+            raise SettingError(f"The environment variable {_SWITCH} must be 1 or more, not {chosen!r}.")
+        return int(chosen)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def thread_map(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
-    """In order. Items are taken one at a time as threads come free, and a call from within a thread starts no more."""
-    alone = isinstance(items, Sized) and len(items) <= 1
-    if alone or thread_count() == 1 or getattr(_local, "busy", False):
+def groups_at_once() -> int:
+    return min(max(thread_count(), 2), _MOST_GROUPS)
+
+
+class _Helpers:
+    """Counts the threads at work beside their callers, so that nested maps together use each core once."""
+
+    def __init__(self) -> None:
+        self._lock, self._busy = threading.Lock(), 0
+
+    def take(self, wanted: int) -> int:
+        cores = thread_count()
+        with self._lock:
+            taken = max(0, min(wanted, cores - 1 - self._busy))
+            self._busy += taken
+        return taken
+
+    def change(self, number: int) -> None:
+        with self._lock:
+            self._busy += number
+
+
+_helpers = _Helpers()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=partial(_Helpers.__init__, _helpers))
+
+
+def thread_map(
+    function: Callable[[_Item], _Result], items: Iterable[_Item], *, light: bool = False
+) -> list[_Result]:
+    """In order. Items are taken one at a time as threads come free, and a nested call uses the cores that are idle.
+
+    Only `light` items, which hold little memory, go to more than a few threads at once.
+    """
+    most = thread_count() if light else _MOST_GROUPS
+    helpers = _helpers.take((min(most, len(items)) if isinstance(items, Sized) else most) - 1)
+    if not helpers:
         with single_threaded_blas():
             return [function(item) for item in items]
     waiting, lock, stop = enumerate(items), threading.Lock(), threading.Event()
     results: dict[int, _Result] = {}
 
-    @single_threaded_blas()
     def work() -> None:
-        _local.busy = True
         try:
-            while not stop.is_set():
-                with lock:
-                    taken = next(waiting, None)
-                if taken is None:
-                    break
-                results[taken[0]] = function(taken[1])
+            with single_threaded_blas():
+                while not stop.is_set():
+                    with lock:
+                        taken = next(waiting, None)
+                    if taken is None:
+                        break
+                    results[taken[0]] = function(taken[1])
         finally:
             # After an error or an interrupt the others finish only what they have begun.
             stop.set()
-            _local.busy = False
+            # The caller too gives up its core, while it waits for the others.
+            _helpers.change(-1)
 
-    with single_threaded_blas(), ThreadPoolExecutor(thread_count() - 1) as pool:
-        others = [pool.submit(work) for _ in range(thread_count() - 1)]
-        work()
-        for other in others:
-            other.result()
+    try:
+        with single_threaded_blas(), ThreadPoolExecutor(helpers) as pool:
+            others = [pool.submit(work) for _ in range(helpers)]
+            work()
+            for other in others:
+                other.result()
+    finally:
+        _helpers.change(1)
     return [results[place] for place in range(len(results))]

@@ -56,14 +56,17 @@ class Kannisto(Closure):
     def name(self) -> str:
         return "kannisto"
 
-    def extend(self, ages: Floats, rates: Floats, beyond: Floats) -> Floats:
-        # On minus the logit, log(1/m - 1), which takes the fewest passes over the array.
+    def _fitted_line(self, ages: Floats, rates: Floats) -> Floats:
+        """Minus the logit, log(1/m - 1), at the last of `ages`, and its slope. It takes the fewest passes."""
         odds = np.minimum(rates, _HIGHEST_RATE)
         np.divide(1.0, odds, out=odds)
         odds -= 1.0
-        line = _line(ages) @ np.log(odds, out=odds)
+        line: Floats = _line(ages) @ np.log(odds, out=odds)
         np.minimum(line[1], -self.least_slope, out=line[1])
-        extended: Floats = np.power.outer(beyond - ages[-1], (0, 1)) @ line
+        return line
+
+    def extend(self, ages: Floats, rates: Floats, beyond: Floats) -> Floats:
+        extended: Floats = np.power.outer(beyond - ages[-1], (0, 1)) @ self._fitted_line(ages, rates)
         np.exp(extended, out=extended)
         extended += 1.0
         return np.divide(1.0, extended, out=extended)

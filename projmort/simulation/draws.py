@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from projmort._arrays import Floats, Singles
+from projmort._arrays import Floats, Singles, frozen
 from projmort.fitting.series import EffectSeries
 from projmort.fitting.solver.design import Vector
 from projmort.models.terms import Effect
@@ -57,12 +57,19 @@ class Draws:
             for number, each in enumerate(setup.series_setups)
             if not each.series.deviation
         }
+        self._kept: dict[Hashable, Floats] = {}
 
     @property
     def nbytes(self) -> int:
         shocks = sum(array.nbytes for pair in self._shocks.values() if pair for array in pair)
         shocks += sum(each.nbytes for each in self._parameters)
-        return shocks + 8 * BLOCK * (3 * self._layout.common + len(self._common) * self.years)
+        return shocks + 8 * BLOCK * (3 * self._layout.common + (len(self._common) + 2) * self.years)
+
+    def once(self, key: Hashable, make: Callable[[], Floats]) -> Floats:
+        """Something that is the same for every group."""
+        if key not in self._kept:
+            self._kept[key] = frozen(make())
+        return self._kept[key]
 
     def stream(self, purpose: Purpose, number: int = 0, group: int = _COMMON) -> Stream:
         return Stream(self.setup.settings.seed, self.block, purpose, number, group)

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from copy import copy
-
 import numpy as np
 
-from projmort._arrays import Floats, Ints
+from projmort._arrays import Floats
 from projmort.fitting.series import EffectSeries
-from projmort.models.response import logit_to_log_rate
 from projmort.models.terms import Effect, Term
 from projmort.simulation import stretch
 from projmort.simulation.draws import Draws, Path
-from projmort.simulation.streams import BLOCK
 from projmort.timeseries.forecast import discounted_sum
-
-# Log rates outside these bounds would overflow a life table, and change nothing in it.
-_LOWEST, _HIGHEST = -60.0, 20.0
+from projmort.valuation.bilinear import Bilinear
+from projmort.valuation.bilinear import Term as Part
+from projmort.valuation.kernel.layout import Link
 
 
 class Indices:
@@ -28,17 +24,16 @@ class Indices:
     def __init__(self, draws: Draws, group: int, paths: int) -> None:
         setup = self._setup = draws.setup
         self.years, self._ages = draws.years, len(setup.design.ages)
-        self._logit = setup.fit.model.response == "logit"
-        self._parts: list[tuple[Floats, Floats]] = []
-        self._cohorts: list[tuple[Floats, Floats]] = []
-        self._baseline = np.zeros((self._ages, BLOCK))
+        self._parts: list[Part] = []
+        self._cohorts: list[Part] = []
+        self._baseline = np.zeros((self._ages, 1))
         self._sex, self._group = setup.design.place(group)
         local = draws.local_errors(self._group)
         for term in setup.fit.model.terms:
             (self._add_series if term.effect.in_time else self._add_constant)(term, draws, local)
         offset = setup.fit._cells.likelihood.full_offset[group, setup.origin, :, None]
         if not setup.fit.model.predicts_change:
-            self._baseline += offset
+            self._shift(offset)
         elif (yearly := setup.sign * setup.fit.offset[group, setup.origin, :, None]).any():
             self._parts.append((yearly, np.arange(1.0, self.years + 1)[:, None]))
         if setup.start is not None:
@@ -48,7 +43,13 @@ class Indices:
             values = values - sum(profile * cohort[self._ages - 1 :: -1] for profile, cohort in self._cohorts)
             self._baseline = np.where(np.isnan(values), self._baseline, values)
         self._parts += setup.pull.parts(self.years) + stretch.parts(draws, group)
-        self._pack(paths)
+        self.predictor = self._packed(paths)
+        del self._parts, self._cohorts, self._baseline
+
+    def _shift(self, values: Floats) -> None:
+        """Add to the baseline, which stays one column for as long as nothing in it is random."""
+        wide = self._baseline.shape[1] >= values.shape[1]
+        self._baseline = np.add(self._baseline, values, out=self._baseline if wide else None)
 
     def _add_constant(self, term: Term, draws: Draws, local: Floats | None) -> None:
         """An effect of age or a single coefficient, which its function of year may make a trend."""
@@ -56,7 +57,7 @@ class Indices:
         known = setup.sign * setup.design.age_profile(term)[:, None]
         values = draws.values(effect, self._sex, self._group, local)
         own = known * values
-        self._baseline += own * term.year_profile(setup.design.years[[setup.origin]], setup.design.years)
+        self._shift(own * term.year_profile(setup.design.years[[setup.origin]], setup.design.years))
         if (steps := setup.yearly_steps(term, self.years)) is None:
             return
         if effect.axis is None:
@@ -81,7 +82,7 @@ class Indices:
         ]
         if effect.axis == "year":
             history = sum((path.history for _, path in paths[1:]), paths[0][1].history)
-            self._baseline += profile * (history[-1] - history[0] * term.since_start)
+            self._shift(profile * (history[-1] - history[0] * term.since_start))
             steps = [(series, self._yearly_steps(series, path)) for series, path in paths]
             common, *by_sex = (each for series, each in steps if not series.deviation)
             own = [(each, setup.kept_of(series)) for series, each in steps if series.deviation]
@@ -94,7 +95,7 @@ class Indices:
             for part in others:
                 values += part
             if term.since_start:
-                self._baseline -= profile * values[self._ages - 1 :: -1]
+                self._shift(-profile * values[self._ages - 1 :: -1])
             values = discounted_sum(values, 1.0) if setup.fit.model.predicts_change else values
             self._cohorts.append((profile, values[setup.origin : setup.origin + self._ages + self.years]))
         if loading is not None and local is not None:
@@ -105,7 +106,7 @@ class Indices:
                 - draws.estimate(each, self._sex, self._group)
                 for each in term.effects
             ]
-            self._baseline -= known * errors[0][entries] * errors[1]
+            self._shift(-known * errors[0][entries] * errors[1])
 
     def _typical(
         self, known: Floats, effect: Effect | None, draws: Draws
@@ -184,79 +185,31 @@ class Indices:
         pair = (ours - theirs) / 2
         self._parts.append((known, pair * change) if effect.axis is None else (known * pair, change))
 
-    def _pack(self, paths: int) -> None:
-        """Keep only the paths wanted, and stack the parts whose profile is known for one matrix product."""
-
-        def cut(values: Floats) -> Floats:
-            return np.ascontiguousarray(values[:, :paths])
-
-        merged: dict[bytes, tuple[Floats, Floats]] = {}
-        for profile, index in self._parts:
-            if profile.shape[1] == 1:
-                twin = merged.get(profile.tobytes())
-                merged[profile.tobytes()] = profile, index if twin is None else index + twin[1]
-        known = list(merged.values())
-        self._profiles = np.hstack([np.empty((self._ages, 0)), *(profile for profile, _ in known)])
-        self._indices = np.empty((len(known), self.years, paths))
-        for target, (_, index) in zip(self._indices, known, strict=True):
-            target[:] = index[:, :paths]
-        parts = [*self._parts, *self._cohorts]
-        reach = sum(_largest(profile) * _largest(index) for profile, index in parts)
-        self._wild = self._baseline.min() - reach < _LOWEST or self._baseline.max() + reach > _HIGHEST
-        self._parts = [(cut(profile), cut(index)) for profile, index in self._parts if profile.shape[1] > 1]
-        self._cohorts = [(cut(profile), cut(values)) for profile, values in self._cohorts]
-        self._baseline = cut(self._baseline)
-
-    def only(self, paths: Ints) -> Indices:
-        """The same indices with just these of its paths."""
-
-        def cut(values: Floats) -> Floats:
-            return values if values.shape[-1] == 1 else values.take(paths, axis=-1)
-
-        few = copy(self)
-        few._baseline, few._indices = cut(self._baseline), cut(self._indices)
-        few._parts = [(cut(profile), cut(index)) for profile, index in self._parts]
-        few._cohorts = [(cut(profile), cut(values)) for profile, values in self._cohorts]
-        return few
+    def _packed(self, paths: int) -> Bilinear:
+        """With one index for each known profile, and the baseline as the last term."""
+        merged: dict[bytes | int, Part] = {}
+        for place, (profile, index) in enumerate(self._parts):
+            key = profile.tobytes() if profile.shape[1] == 1 else place
+            merged[key] = profile, index + merged[key][1] if key in merged else index
+        periods = [*merged.values(), (self._baseline, np.ones((self.years, 1)))]
+        link = Link.LOGIT_Q if self._setup.fit.model.response == "logit" else Link.LOG
+        return Bilinear(periods, self._cohorts, paths, link)
 
     def at_origin(self) -> Floats:
         """The predictor in the origin's year, with axes (age, path)."""
-        return sum(
-            (profile * values[self._ages - 1 :: -1] for profile, values in self._cohorts), self._baseline
-        )
+        periods, cohorts = self.predictor.periods, self.predictor.cohorts
+        total = sum((profile * values[self._ages - 1 :: -1] for profile, values in cohorts), periods[-1][0])
+        return np.broadcast_to(total, (self._ages, self.predictor.paths))
 
     def add(self, profiles: Floats, indices: Floats) -> None:
         """Further parts of the predictor: `profiles` has axes (age, part), and `indices` (part, year, path)."""
-        self._profiles = np.hstack([self._profiles, profiles])
-        self._indices = np.concatenate([self._indices, indices[..., : self._indices.shape[-1]]])
+        before, parts = self.predictor, zip(profiles.T[..., None], indices, strict=True)
+        self.predictor = Bilinear([*parts, *before.periods], before.cohorts, before.paths, before.link)
 
     @property
     def nbytes(self) -> int:
-        pairs = [*self._parts, *self._cohorts, (self._baseline, self._indices)]
-        return sum(array.nbytes for pair in pairs for array in pair)
+        return self.predictor.nbytes
 
     def log_rates(self, ages: slice, years: slice, out: Floats) -> None:
         """Fill `out`, which is contiguous with axes (age, year, path)."""
-        indices = self._indices[:, years]
-        np.matmul(
-            self._profiles[ages], indices.reshape(len(indices), out[0].size), out=out.reshape(len(out), -1)
-        )
-        out += self._baseline[ages, None]
-        for profile, index in self._parts:
-            out += profile[ages, None] * index[years]
-        for profile, values in self._cohorts:
-            # A view in which each age starts one cohort earlier than the age below it.
-            row, path = values.strides
-            first = (years.start + self._ages - ages.start) * row
-            cohorts = np.ndarray(out.shape, values.dtype, values, first, (-row, row, path))
-            out += (
-                cohorts if profile.shape[1] == 1 and (profile == 1).all() else profile[ages, None] * cohorts
-            )
-        if self._logit:
-            out[:] = logit_to_log_rate(out)
-        if self._wild:
-            np.clip(out, _LOWEST, _HIGHEST, out=out)
-
-
-def _largest(values: Floats) -> float:
-    return max(float(values.max()), -float(values.min()))
+        self.predictor.fill(ages, years, out, log=True)

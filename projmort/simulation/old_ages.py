@@ -10,54 +10,21 @@ were observed above X. A sex's groups share that correction and their tilt, so t
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from projmort._arrays import Floats, Ints
+from projmort._arrays import Floats, Ints, frozen
 from projmort.data import strata
 from projmort.fitting.result import Fit
 from projmort.lifetable.closure import Tapered
 from projmort.simulation.old_deaths import correction
 from projmort.simulation.settings import Settings
 from projmort.simulation.streams import Purpose, Stream
+from projmort.valuation.bilinear import Bilinear
 
 # The last fitted years that set the base. Saved projections depend on it.
 _BASE_YEARS = 10
-
-
-@dataclass(frozen=True)
-class OldAgeIndices:
-    """One group's rates from `first_age` and `first_year` on. The last axis of each series is the path.
-
-    `profiles` has the columns base, w and e, and `indices` the rows one, level and error, each by year.
-    `cohorts` starts as many years before `first_year` as there are ages.
-    """
-
-    first_age: int
-    first_year: int
-    profiles: Floats
-    indices: Floats
-    fade: Floats
-    cohorts: Floats
-
-    @property
-    def years(self) -> int:
-        return int(self.indices.shape[1])
-
-    @property
-    def nbytes(self) -> int:
-        return self.indices.nbytes + self.cohorts.nbytes
-
-    def log_rates(self, ages: range, years: range, out: Floats) -> None:
-        """Fill `out`, with axes (age, year, path)."""
-        rows = slice(ages.start - self.first_age, ages.stop - self.first_age)
-        start = years.start - self.first_year
-        # Each age starts one cohort earlier than the age below it.
-        windows = sliding_window_view(self.cohorts[start:], len(years), axis=0).swapaxes(1, 2)
-        np.multiply(windows[len(self.fade) - 1 :: -1][rows], self.fade[rows, None, None], out=out)
-        out += np.tensordot(self.profiles[rows], self.indices[:, start : start + len(years)], 1)
 
 
 class OldAges:
@@ -86,36 +53,41 @@ class OldAges:
             self._base[members] += believed * (closure.carry(distances) - taper)
             self._base[members] += correction(closure, fit, settings.reference, members, self._origin, beyond)
         # Cohorts that passed the top age before the data begin have no effect.
-        seen = np.array([self._unexplained(group, each.T) for group, each in enumerate(past)])
+        seen = np.array(
+            [self._unexplained(group, each[:, -1], each.mean(axis=1)) for group, each in enumerate(past)]
+        )
         self._cohorts = np.pad(np.nan_to_num(seen), [(0, 0), (len(beyond), 0)])
 
-    def _unexplained(self, group: int, top: Floats) -> Floats:
-        unexplained: Floats = top[-1] - self._top_share * top.mean(axis=0) - self._usual[group]
+    def _unexplained(self, group: int, last: Floats, level: Floats) -> Floats:
+        unexplained: Floats = last - self._top_share * level - self._usual[group]
         return unexplained
 
-    def past(self, group: int, top: Floats, first_year: int) -> OldAgeIndices:
+    def past(self, group: int, top: Floats, first_year: int) -> Bilinear:
         """For years of the data, from their log rates at the top ages, with axes (age, year, 1)."""
         cohorts = self._cohorts[group, first_year - self._first_year :, None]
-        return self._indices(group, top, first_year, cohorts, 0.0)
+        return self._predictor(group, top.mean(axis=0), cohorts, None)
 
-    def future(self, group: int, top: Floats, block: int, places: Ints) -> OldAgeIndices:
-        """For the years after the origin, from the log rates at the top ages on these paths of a block."""
-        _, years, paths = top.shape
-        earlier = np.tile(self._cohorts[group, -len(self._fade) :, None], paths)
-        error: Floats | float = 0.0
+    def future(self, group: int, last: Floats, level: Floats, block: int, places: Ints | slice) -> Bilinear:
+        """For the years after the origin, from the top ages' `last` log rate and their mean, on some of a block."""
+        (years, paths), error = level.shape, None
         if self._settings.uncertain_effects:
-            steps = Stream(self._settings.seed, block, Purpose.CLOSURE, 0, -1).normals(years + 1)[:, places]
-            steps[1:] /= np.sqrt(self._closure.error_doubling)
-            error = np.cumsum(steps, axis=0, dtype=np.float64)[1:]
-        cohorts = np.concatenate([earlier, self._unexplained(group, top)])
-        return self._indices(group, top, self._origin + 1, cohorts, error)
+            error = _error_index(self._settings.seed, block, years, self._closure.error_doubling)[:, places]
+        earlier = np.tile(self._cohorts[group, -len(self._fade) :, None], paths)
+        cohorts = np.concatenate([earlier, self._unexplained(group, last, level)])
+        return self._predictor(group, level, cohorts, error)
 
-    def _indices(
-        self, group: int, top: Floats, first_year: int, cohorts: Floats, error: Floats | float
-    ) -> OldAgeIndices:
-        profiles = np.column_stack([self._base[group], self._share, self._error])
-        indices = np.stack(np.broadcast_arrays(1.0, top.mean(axis=0), error))
-        return OldAgeIndices(self._first_age, first_year, profiles, indices, self._fade, cohorts)
+    def _predictor(self, group: int, level: Floats, cohorts: Floats, error: Floats | None) -> Bilinear:
+        periods = [(self._base[group, :, None], np.ones((len(level), 1))), (self._share[:, None], level)]
+        if error is not None:
+            periods.append((self._error[:, None], error))
+        return Bilinear(periods, [(self._fade[:, None], cohorts)], level.shape[1])
+
+
+@lru_cache(maxsize=8)
+def _error_index(seed: int, block: int, years: int, doubling: float) -> Floats:
+    steps = Stream(seed, block, Purpose.CLOSURE, 0, -1).normals(years + 1)
+    steps[1:] /= np.sqrt(doubling)
+    return frozen(np.cumsum(steps, axis=0, dtype=np.float64)[1:])
 
 
 def _mean_of_last_years(log_rates: Floats) -> Floats:

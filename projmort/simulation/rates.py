@@ -5,32 +5,38 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from projmort._arrays import Floats, Ints, spans
 from projmort._stored import Stored
-from projmort._threads import single_threaded_blas
+from projmort._threads import groups_at_once, single_threaded_blas
 from projmort.errors import ModelError
 from projmort.fitting.result import Fit
-from projmort.lifetable.closure import Tapered
+from projmort.lifetable.closure import Kannisto, Tapered
 from projmort.lifetable.survival import LAST_AGE
 from projmort.models.response import log_change, logit_to_log_rate
 from projmort.simulation.draws import Draws
 from projmort.simulation.indices import Indices
 from projmort.simulation.nowcast import Nowcast
-from projmort.simulation.old_ages import OldAgeIndices, OldAges
+from projmort.simulation.old_ages import OldAges
 from projmort.simulation.settings import Settings
 from projmort.simulation.setup import Setup
 from projmort.simulation.streams import BLOCK
+from projmort.valuation import kernel
+from projmort.valuation.bilinear import Bilinear, Piece
+from projmort.valuation.kernel.layout import Link
 from projmort.valuation.rates import rows_of
 
-# What is dropped to stay within this is drawn again from its seed, exactly as it was.
-_KEPT_BYTES = 256 << 20
+# For each group in hand. What is dropped to stay within this is drawn again from its seed, exactly as it was.
+_KEPT_BYTES = 128 << 20
+# At each top age, so that they stay in the cache.
+_TOP_VALUES = 10_000
 
-_Kept = TypeVar("_Kept", Draws, Indices, OldAgeIndices)
+_Kept = TypeVar("_Kept", Draws, Indices, Bilinear)
 
 
 @dataclass(eq=False)
@@ -53,47 +59,50 @@ class SimulatedRates(Stored):
         self._interval = np.repeat(np.arange(len(data.ages)), data.widths.astype(np.int64))
         closure_from = int(self._interval[-self.settings.closure.top_ages :][0])
         self._closure_from = max(0, min(closure_from, len(data.ages) - 2))
-        self._kept: dict[Hashable, Draws | Indices | OldAgeIndices] = {}
+        self._kept: dict[Hashable, Draws | Indices | Bilinear] = {}
         self._lock = threading.Lock()
+        self._making: WeakValueDictionary[Hashable, threading.RLock] = WeakValueDictionary()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SimulatedRates, (self.fit, self.settings)
 
+    @cached_property
+    def compiled(self) -> bool:
+        """Settled for the whole projection, so that a path has the same rates in every outcome."""
+        # Cohort outcomes run on past a short horizon.
+        years = max(self.settings.horizon, 10)
+        return kernel.pays_for(len(self.fit.data.groups) * self.path_count * len(self.ages) * years)
+
     def _cached(self, key: Hashable, kind: type[_Kept], years: int, make: Callable[[], _Kept]) -> _Kept:
+        """A thread that wants what another is making waits for it. What was used longest ago is dropped first."""
         with self._lock:
-            found = self._kept.pop(key, None)
-            if isinstance(found, kind) and found.years >= years:
-                self._kept[key] = found
-                return found
-        made = make()
-        with self._lock:
-            self._kept[key] = made
-            excess = sum(each.nbytes for each in self._kept.values()) - _KEPT_BYTES
-            # Indices go first, the stalest first: the draws that they share cost the most to make again.
-            for old in sorted(self._kept, key=lambda old: (isinstance(self._kept[old], Draws), old == key)):
-                if excess <= 0:
-                    break
-                excess -= self._kept.pop(old).nbytes
+            making = self._making.setdefault(key, threading.RLock())
+        with making:
+            found = self._kept.get(key)
+            made = found if isinstance(found, kind) and found.years >= years else make()
+            with self._lock:
+                self._kept.pop(key, None)
+                self._kept[key] = made
+                if made is not found:
+                    excess = sum(each.nbytes for each in self._kept.values()) - _KEPT_BYTES * groups_at_once()
+                    while excess > 0:
+                        excess -= self._kept.pop(next(iter(self._kept))).nbytes
         return made
 
     def blocks(self, group: int, until: int) -> Iterator[tuple[slice, SimulatedBlock]]:
-        """One group's paths, a block at a time, good up to the year `until`."""
+        """One group's paths, a block at a time, good up to the year `until`. Each is drawn when it is first used."""
         if until <= self.origin:
-            yield slice(0, self.path_count), SimulatedBlock(self, group, None, None, 1, self.past)
+            yield slice(0, self.path_count), SimulatedBlock(self, group, None, 1, self.past)
             return
         for number, first in enumerate(range(0, self.path_count, BLOCK)):
             paths = min(BLOCK, self.path_count - first)
-            indices = self._indices(group, number, until)
-            make = partial(self._old_age_indices, group, number, indices, np.arange(paths))
-            old = cache(partial(self._cached, (group, number, "old"), OldAgeIndices, indices.years, make))
-            yield slice(first, first + paths), SimulatedBlock(self, group, indices, old, paths, self.past)
+            future = _Future(self, group, number, until, None, self.compiled)
+            yield slice(first, first + paths), SimulatedBlock(self, group, future, paths, self.past)
 
-    def chosen(self, group: int, paths: Ints, until: int) -> SimulatedBlock:
-        """Some paths of one group, which all lie in the same block."""
-        number, places = int(paths[0]) // BLOCK, paths % BLOCK
-        indices = self._indices(group, number, until).only(places)
-        old = cache(partial(self._old_age_indices, group, number, indices, places))
-        return SimulatedBlock(self, group, indices, old, len(paths), self.past)
+    def chosen(self, group: int, paths: Ints, until: int, *, compiled: bool = False) -> SimulatedBlock:
+        """Some paths of one group, which all lie in the same block. By default they are too few to compile for."""
+        future = _Future(self, group, int(paths[0]) // BLOCK, until, paths % BLOCK, compiled)
+        return SimulatedBlock(self, group, future, len(paths), self.past)
 
     def forget(self, group: int) -> None:
         """Free the memory of a group that is done with. Its paths can still be asked for."""
@@ -110,12 +119,6 @@ class SimulatedRates(Stored):
             return self.nowcast.indices(draws, group, paths)
 
         return self._cached((group, block), Indices, years, make)
-
-    def _old_age_indices(self, group: int, block: int, indices: Indices, places: Ints) -> OldAgeIndices:
-        assert self.old_ages is not None
-        top = np.empty((len(self.old_ages.top), indices.years, len(places)))
-        indices.log_rates(slice(self._closure_from, len(self.fit.data.ages)), slice(0, indices.years), top)
-        return self.old_ages.future(group, top, block, places)
 
     @cached_property
     def old_ages(self) -> OldAges | None:
@@ -151,87 +154,158 @@ class SimulatedRates(Stored):
         return np.where(np.isnan(moved), past, moved)
 
 
-@dataclass(frozen=True)
-class SimulatedBlock:
-    """One group on one block of paths. Years up to the origin take the log rates `_past`, and need no indices."""
+@dataclass(eq=False)
+class _Future:
+    """The predictors of one group on a block of paths, or on some `_places` in it. Each is made when first needed."""
 
     _source: SimulatedRates
     _group: int
-    _indices: Indices | None
-    # Made when a rate above the fitted ages is first asked for.
-    _old_age_indices: Callable[[], OldAgeIndices] | None
+    _block: int
+    _until: int
+    _places: Ints | None
+    compiled: bool
+    _fitted: Bilinear | None = None
+    _old: Bilinear | None = None
+
+    @property
+    def closes(self) -> bool:
+        """Whether `old` serves. NumPy has no need of it for Kannisto's closure, and so checks the kernel."""
+        source = self._source
+        return source.old_ages is not None or (type(source.settings.closure) is Kannisto and self.compiled)
+
+    @property
+    def fitted(self) -> Bilinear:
+        if self._fitted is None:
+            whole = self._source._indices(self._group, self._block, self._until).predictor
+            self._fitted = whole if self._places is None else whole.only(self._places)
+        return self._fitted
+
+    @property
+    def old(self) -> Bilinear:
+        """Above the fitted ages."""
+        if self._old is None and self._places is None:
+            key = (self._group, self._block, "old")
+            self._old = self._source._cached(key, Bilinear, self.fitted.years, self._closure)
+        self._old = self._old or self._closure()
+        return self._old
+
+    def _closure(self) -> Bilinear:
+        source, paths = self._source, self.fitted.paths
+        if source.old_ages is not None:
+            last, level = self._of_top_ages(lambda top: np.array([top[-1], top.mean(axis=0)]), log=True)
+            places = slice(paths) if self._places is None else self._places
+            return source.old_ages.future(self._group, last, level, self._block, places)
+        assert isinstance(source.settings.closure, Kannisto)
+        middles = source.setup.design.middles[source._closure_from :]
+        level, slope = self._of_top_ages(partial(source.settings.closure._fitted_line, middles), log=False)
+        distances = np.arange(source.top_age + 1, source.ages.stop)[:, None] - middles[-1]
+        return Bilinear([(-np.ones_like(distances), level), (-distances, slope)], [], paths, Link.LOGIT_M)
+
+    def _of_top_ages(self, reduce: Callable[[Floats], Floats], *, log: bool) -> Floats:
+        """Two indices with axes (year, path), which `reduce` makes of the top ages' rates, a few years at a time."""
+        fitted = self.fitted
+        rows, step = slice(self._source._closure_from, fitted.ages), max(1, _TOP_VALUES // fitted.paths)
+        found = np.empty((2, fitted.years, fitted.paths))
+        for first in range(0, fitted.years, step):
+            years = slice(first, min(first + step, fitted.years))
+            top = np.empty((rows.stop - rows.start, years.stop - first, fitted.paths))
+            fitted.fill(rows, years, top, log=log, compiled=self.compiled)
+            found[:, years] = reduce(top.reshape(len(top), -1)).reshape(2, -1, fitted.paths)
+        return found
+
+
+@dataclass(frozen=True)
+class SimulatedBlock:
+    """One group on one block of paths. Years up to the origin take the log rates `_past`, and need no `_future`."""
+
+    _source: SimulatedRates
+    _group: int
+    _future: _Future | None
     paths: int
     _past: Floats
 
     def after(self, past: Floats) -> SimulatedBlock:
         return replace(self, _past=past)
 
-    def _fitted(self, ages: slice, years: range, out: Floats) -> None:
-        first = self._source.origin + 1
-        if years.start >= first:
-            assert self._indices is not None
-            self._indices.log_rates(ages, slice(years.start - first, years.stop - first), out)
-            return
-        past = np.arange(years.start, min(first, years.stop))
-        values = self._past[self._group, past - self._source.fit.data.years[0], ages]
-        if (lacking := past[np.isnan(values).any(axis=1)]).size:
-            raise ModelError(
-                f"Some ages have neither a fitted nor a crude rate in {spans(lacking)}. Ask for other years."
-            )
-        out[:, : len(past)] = values.T[..., None]
-        if years.stop > first:
-            out[:, len(past) :] = self._fitted_log_rates(ages, range(first, years.stop))
-
-    def _fitted_log_rates(self, ages: slice, years: range) -> Floats:
-        out = np.empty((ages.stop - ages.start, len(years), self.paths))
-        self._fitted(ages, years, out)
-        return out
-
-    def _old(self, old_ages: OldAges, ages: range, years: range, out: Floats) -> None:
-        source = self._source
-        past = range(years.start, min(years.stop, source.origin + 1))
-        if past:
-            top = slice(source._closure_from, len(source.fit.data.ages))
-            indices = old_ages.past(self._group, self._fitted_log_rates(top, past)[..., :1], past.start)
-            indices.log_rates(ages, past, out[:, : len(past)])
-        if future := years[len(past) :]:
-            assert self._old_age_indices is not None
-            self._old_age_indices().log_rates(ages, future, out[:, len(past) :])
+    def pieces(self, ages: range) -> list[Piece]:
+        source, future = self._source, self._future
+        fitted, old = self._split(ages)
+        if future is None or not future.compiled or (old and not future.closes):
+            return []
+        pieces, first = [], source.origin + 1
+        if fitted:
+            pieces.append(Piece(fitted, source._interval[rows_of(fitted, source.ages)], first, future.fitted))
+        if old:
+            pieces.append(Piece(old, np.array(old) - source.top_age - 1, first, future.old))
+        return pieces
 
     def log_rates(self, ages: range, years: range) -> Floats:
-        source = self._source
-        if ages[-1] > source.top_age:
-            if source.old_ages is None:
-                return np.log(self.rates(ages, years))
-            table = np.empty((len(ages), len(years), self.paths))
-            fitted = range(ages.start, source.top_age + 1)
-            if fitted and source.fit.data.banded:
-                table[: len(fitted)] = self.log_rates(fitted, years)
-            elif fitted:
-                self._fitted(rows_of(fitted, source.ages), years, table[: len(fitted)])
-            self._old(source.old_ages, ages[len(fitted) :], years, table[len(fitted) :])
-            return table
-        rows = source._interval[ages.start - source.ages[0] : ages.stop - source.ages[0]]
-        values = self._fitted_log_rates(slice(int(rows[0]), int(rows[-1]) + 1), years)
-        return values if len(values) == len(rows) else values[rows - rows[0]]
+        return self._table(ages, years, log=True)
 
     def rates(self, ages: range, years: range) -> Floats:
         """Central death rates at single ages. Within a band the rate is constant."""
-        source = self._source
-        if ages[-1] <= source.top_age or source.old_ages is not None:
-            values = self.log_rates(ages, years)
-            return np.exp(values, out=values)
-        rows = source._interval[ages.start - source.ages[0] :]
-        beyond = np.arange(max(ages.start, source.top_age + 1), ages.stop, dtype=np.float64)
-        middles = source.setup.design.middles
-        first = min([source._closure_from, *rows[:1].tolist()])
-        count = len(middles) - first
-        table = np.empty((count + len(beyond), len(years), self.paths))
-        self._fitted(slice(first, len(middles)), years, table[:count])
-        np.exp(table[:count], out=table[:count])
-        flat = table.reshape(len(table), -1)
-        top = flat[source._closure_from - first : count]
-        flat[count:] = source.settings.closure.extend(middles[source._closure_from :], top, beyond)
-        if len(rows) and len(rows) != len(middles) - rows[0]:
-            return table[np.append(rows - first, np.arange(count, len(table)))]
-        return table[count - len(rows) :]
+        return self._table(ages, years, log=False)
+
+    def _split(self, ages: range) -> tuple[range, range]:
+        fitted = range(ages.start, min(ages.stop, self._source.top_age + 1))
+        return fitted, ages[len(fitted) :]
+
+    def _table(self, ages: range, years: range, *, log: bool) -> Floats:
+        source, (fitted, old) = self._source, self._split(ages)
+        table = np.empty((len(ages), len(years), self.paths))
+        if years.start <= source.origin < years[-1]:
+            past = range(years.start, source.origin + 1)
+            table[:, : len(past)] = self._table(ages, past, log=log)
+            table[:, len(past) :] = self._table(ages, years[len(past) :], log=log)
+            return table
+        if fitted:
+            rows = source._interval[rows_of(fitted, source.ages)]
+            span, out = slice(int(rows[0]), int(rows[-1]) + 1), table[: len(fitted)]
+            if span.stop - span.start == len(rows):
+                self._fitted(span, years, out, log)
+            else:
+                out[:] = self._intervals(span, years, self.paths, log)[rows - rows[0]]
+        if old:
+            self._old(old, years, table[len(fitted) :], log)
+        return table
+
+    def _fill(self, predictor: Bilinear, rows: slice, years: range, out: Floats, log: bool) -> None:
+        assert self._future is not None
+        first = self._source.origin + 1
+        since = slice(years.start - first, years.stop - first)
+        predictor.fill(rows, since, out, log=log, compiled=self._future.compiled)
+
+    def _fitted(self, rows: slice, years: range, out: Floats, log: bool) -> None:
+        if years.start > self._source.origin:
+            assert self._future is not None
+            self._fill(self._future.fitted, rows, years, out, log)
+            return
+        values = self._past[self._group, np.array(years) - self._source.fit.data.years[0], rows]
+        if (lacking := np.array(years)[np.isnan(values).any(axis=1)]).size:
+            raise ModelError(
+                f"Some ages have neither a fitted nor a crude rate in {spans(lacking)}. Ask for other years."
+            )
+        out[:] = (values if log else np.exp(values)).T[..., None]
+
+    def _intervals(self, rows: slice, years: range, paths: int, log: bool) -> Floats:
+        out = np.empty((rows.stop - rows.start, len(years), paths))
+        self._fitted(rows, years, out, log)
+        return out
+
+    def _old(self, ages: range, years: range, out: Floats, log: bool) -> None:
+        source, future = self._source, self._future if years.start > self._source.origin else None
+        rows = slice(ages.start - source.top_age - 1, ages.stop - source.top_age - 1)
+        if future is not None and future.closes:
+            self._fill(future.old, rows, years, out, log)
+            return
+        middles, old_ages = source.setup.design.middles, source.old_ages
+        top_rows, paths = slice(source._closure_from, len(middles)), 1 if future is None else self.paths
+        top = self._intervals(top_rows, years, paths, old_ages is not None)
+        if old_ages is not None:
+            alike = np.empty((len(ages), len(years), 1))
+            old_ages.past(self._group, top, years.start).fill(rows, slice(0, len(years)), alike, log=log)
+            out[:] = alike
+            return
+        beyond = np.array(ages, np.float64)
+        rates = source.settings.closure.extend(middles[top_rows], top.reshape(len(top), -1), beyond)
+        out[:] = (np.log(rates) if log else rates).reshape(len(ages), len(years), paths)

@@ -8,6 +8,8 @@ with a fast and a slow part, and fades as the groups' departures do. Both sexes 
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from projmort._arrays import Floats
@@ -24,8 +26,13 @@ def parts(draws: Draws, group: int) -> list[tuple[Floats, Floats]]:
     peers = rates[setup.design.rows(setup.design.place(group)[0])]
     if priors.stretch is None or not setup.settings.changing_drift or len(peers) == 1:
         return []
-    fast, slow = draws.stream(Purpose.STRETCH).normals(draws.years, 2).swapaxes(0, 1).astype(np.float64)
-    slow[1:] *= np.sqrt(1 - priors.persistence**2)
-    steps = priors.stretch[0] * fast + priors.stretch[1] * discounted_sum(slow, priors.persistence)
     distance = smoothed(rates[group] - peers, np.ones(1), setup.design.middles)
-    return [(distance, np.tanh(discounted_sum(steps, setup.kept)))]
+    return [(distance, draws.once("stretch", partial(_index, draws, *priors.stretch)))]
+
+
+def _index(draws: Draws, fast_size: float, slow_size: float) -> Floats:
+    persistence = draws.setup.settings.priors.persistence
+    fast, slow = draws.stream(Purpose.STRETCH).normals(draws.years, 2).swapaxes(0, 1).astype(np.float64)
+    slow[1:] *= np.sqrt(1 - persistence**2)
+    steps = fast_size * fast + slow_size * discounted_sum(slow, persistence)
+    return np.tanh(discounted_sum(steps, draws.setup.kept))

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,14 +21,16 @@ from projmort.errors import ProjectionWarning, SettingError, warn
 from projmort.lifetable.scale import ImprovementScale
 from projmort.lifetable.survival import death_probability
 from projmort.lifetable.table import LifeTable
-from projmort.valuation import recursions, sampling
+from projmort.valuation import recursions
 from projmort.valuation.rates import DirectRates, Rates, rows_of
+from projmort.valuation.spans import on_span, spans_of
+from projmort.valuation.summaries import Quantiles
+from projmort.valuation.values import BySpan, Values, summarise
 
 TAPER = (85, 110)
 USUAL_CONVERGENCE, _LONGEST_CONVERGENCE = 20, 100
 # Keeps the central rate of a scaled probability finite.
 _HIGHEST_Q = 1 - 1e-12
-_PIECE_VALUES = 3_000_000
 # Paths are drawn afresh each time they must reach further, so they are extended this many years at once.
 _STRIDE = 20
 
@@ -61,13 +63,16 @@ class QuantileRates(DirectRates, Stored):
         if any((group, year) not in self._kept for year in years):
             wanted = range(years.start, drawn_until(years[-1], self.last_year) + 1)
             missing = np.array([year for year in wanted if (group, year) not in self._kept])
-            step = max(1, _PIECE_VALUES // (len(self.ages) * self.source.path_count))
-            for first in reversed(range(0, len(missing), step)):
-                piece = missing[first : first + step]
-                values = recursions.log_rates(self.source, group, piece, np.array(self.ages))
-                found = np.exp(sampling.sample_quantiles(values, [self.level]))
-                self._kept.update({(group, int(year)): row for year, row in zip(piece, found, strict=True)})
+            paths = spans_of(self.source, int(missing[-1]))
+            evaluate = BySpan(partial(_log_rates, self.source, group, missing), paths)
+            values = Values(evaluate, (1, len(missing), len(self.ages), self.source.path_count), keep=False)
+            found = np.exp(summarise([values], partial(Quantiles, levels=[self.level]))[0][0])
+            self._kept.update({(group, int(year)): row for year, row in zip(missing, found, strict=True)})
         return np.stack([self._kept[group, year][rows_of(ages, self.ages)] for year in years], axis=1)
+
+
+def _log_rates(source: Rates, group: int, years: Ints, _: int, part: slice, paths: slice) -> Floats:
+    return recursions.log_rates(on_span(source, paths), group, years[part], np.array(source.ages))
 
 
 def drawn_until(year: int, last_year: int) -> int:

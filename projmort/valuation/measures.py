@@ -35,6 +35,8 @@ from projmort.valuation.payments import (
 )
 from projmort.valuation.portfolio import PortfolioValue, Risks, value_portfolio
 from projmort.valuation.rates import Rates
+from projmort.valuation.spans import on_span, spans_of
+from projmort.valuation.values import BySpan
 
 Basis = Literal["period", "cohort"]
 
@@ -89,9 +91,14 @@ def _unusual(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _in_years(
-    evaluate: Callable[[Rates, int, Ints], Floats], source: Rates, years: Ints, group: int, part: slice
+    evaluate: Callable[[Rates, int, Ints], Floats],
+    source: Rates,
+    years: Ints,
+    group: int,
+    part: slice,
+    paths: slice,
 ) -> Floats:
-    return evaluate(source, group, years[part])
+    return evaluate(on_span(source, paths), group, years[part])
 
 
 class Measures:
@@ -534,6 +541,6 @@ class Measures:
             ages=ages,
             path_count=self.path_count,
             settings={**self.settings, **details},
-            _evaluate=partial(_in_years, evaluate, source, wanted),
+            _evaluate=BySpan(partial(_in_years, evaluate, source, wanted), spans_of(source, int(wanted[-1]))),
             _sex=self._sex,
         )

@@ -3,25 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from projmort import limits
-from projmort._arrays import Floats, Ints, Label, count, frozen, group_position, quantile_levels, spans
+from projmort._arrays import Floats, Ints, Label, count, group_position, quantile_levels, spans
 from projmort._stored import WithSettings
-from projmort._threads import thread_map
 from projmort.data import strata
 from projmort.data.counts import cell_index
 from projmort.errors import SettingError
 from projmort.valuation import sampling
 from projmort.valuation.slope_index import Shares, population_shares, ranked_by_sex, slope_weights
-
-# Values worked out at a time, and the size up to which an outcome keeps them for the next question.
-_PIECE_VALUES = 3_000_000
-_KEPT_VALUES = 8_000_000
+from projmort.valuation.summaries import Moments, Quantiles, Summariser
+from projmort.valuation.values import BySpan, Evaluate, Values, summarise
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -37,44 +34,44 @@ class Outcome(WithSettings):
     ages: Ints
     path_count: int
     settings: Mapping[str, object]
-    # Takes a group's position and a slice of `years`; gives an array with axes (year, age, path).
-    # So that outcomes pickle, it is a partial of a function or method, and never a lambda or a nested function.
-    _evaluate: Callable[[int, slice], Floats]
+    _evaluate: Evaluate
     _sex: str | None = None
-    _kept: dict[int, Floats] = field(default_factory=dict, init=False)
+    # Whether to keep the values for the next question; by default if they are few.
+    _keep: bool | None = None
 
     def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_kept": {}}
+        return {name: value for name, value in vars(self).items() if name != "_values"}
 
     def quantiles(self, levels: Iterable[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
         """Quantiles over paths, indexed by (group, year, age), with one column per level."""
-        wanted = quantile_levels(levels)
-        return self._summarise(lambda values: sampling.sample_quantiles(values, wanted), wanted)
+        return quantiles_together([self], levels)[0]
 
     def quantile_errors(self, levels: Iterable[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
         """The Monte Carlo standard error of each of `quantiles(levels)`: how far it moves with the seed."""
         wanted = quantile_levels(levels)
         brackets = sampling.error_brackets(wanted, self.path_count)
-        return self._summarise(lambda values: sampling.quantile_errors(values, brackets), wanted)
+        ends = self._summary(partial(Quantiles, levels=np.nan_to_num(brackets).ravel().tolist()))
+        return self._frame(sampling.errors_between(ends, brackets), wanted)
 
     def probability(self, *, above: float | None = None, below: float | None = None) -> pd.Series[float]:
         """The share of paths strictly above a value, strictly below one, or between the two."""
-        bounds = sampling.interval(above, below)
-        shares = self._summarise(lambda values: sampling.share_within(values, *bounds), ["probability"])
-        return shares["probability"]
+        low, high = sampling.interval(above, below)
+        return self._series(
+            partial(Moments, measure=partial(sampling.within, low=low, high=high)), "probability"
+        )
 
     def mean(self) -> pd.Series[float]:
-        return self._summarise(lambda values: values.mean(axis=-1, keepdims=True), ["mean"])["mean"]
+        return self._series(Moments, "mean")
 
     def std(self) -> pd.Series[float]:
-        return self._summarise(lambda values: values.std(axis=-1, keepdims=True), ["std"])["std"]
+        return self._series(partial(Moments, spread=True), "std")
 
     def paths(self) -> Floats:
         """Every value, with axes (path, group, year, age)."""
         limits.require(
             "The number of values", self._size, limits.ARRAY_VALUES, "Ask for fewer ages or years at a time."
         )
-        return np.moveaxis(self._gather(lambda values: values, self.path_count), -1, 0)
+        return np.moveaxis(self._values.all(), -1, 0)
 
     def select(self, *, sex: str | None = None, groups: Iterable[Label] | None = None) -> Outcome:
         """The same paths for one sex, or for some groups.
@@ -104,7 +101,7 @@ class Outcome(WithSettings):
         ('female: 9', 'male: 9')
         """
         places, labels, sex = strata.select(self.groups, self._sex, sex, groups)
-        return replace(self, groups=labels, _sex=sex, _evaluate=partial(self._selected, places))
+        return replace(self, groups=labels, _sex=sex, _evaluate=self._derived(self._selected, places))
 
     def gap(self, a: Label, b: Label) -> Outcome:
         """Group a minus group b, path by path.
@@ -142,7 +139,7 @@ class Outcome(WithSettings):
             groups=tuple(pairs),
             settings={**self.settings, "compared": compared},
             _sex=sex,
-            _evaluate=partial(self._weighted_sum, weights),
+            _evaluate=self._derived(self._weighted_sum, weights),
         )
 
     def _pairs(
@@ -212,7 +209,7 @@ class Outcome(WithSettings):
             name=f"slope index of {self.name}",
             groups=tuple(names),
             settings={**self.settings, "compared": tuple(sizes), "shares": tuple(sizes.values())},
-            _evaluate=partial(self._weighted_sum, weights),
+            _evaluate=self._derived(self._weighted_sum, weights),
         )
 
     def change(self, *, since: int | None = None) -> Outcome:
@@ -240,58 +237,61 @@ class Outcome(WithSettings):
             self,
             name=f"{what} in {self.name} since {year}",
             settings={**self.settings, "since": year},
-            _evaluate=partial(self._change, year, measure, {}),
+            _evaluate=self._derived(self._change, year, measure, {}),
         )
+
+    def _derived(self, method: Callable[..., Floats], *arguments: object) -> Evaluate:
+        if isinstance(self._evaluate, BySpan):
+            return BySpan(partial(method, *arguments), self._evaluate.spans)
+        return partial(method, *arguments, paths=slice(0, self.path_count))
 
     def _change(
         self,
         year: int,
         measure: Callable[[Floats], Floats],
-        starts: dict[int, Floats],
+        starts: dict[int, tuple[slice, Floats]],
         group: int,
         years: slice,
+        paths: slice,
     ) -> Floats:
-        if group not in starts:
+        known, start = starts.get(group, (None, None))
+        if start is None or known != paths:
             place = self.years.tolist().index(year)
-            starts[group] = measure(self._piece(group, slice(place, place + 1)))
-        change = measure(self._piece(group, years)) - starts[group]
+            start = measure(self._piece(group, slice(place, place + 1), paths))
+            starts[group] = paths, start
+        change = measure(self._piece(group, years, paths)) - start
         return np.where((self.years[years] == year)[:, None, None], 0.0, change)
 
-    def _weighted_sum(self, weights: Sequence[Mapping[int, float]], row: int, years: slice) -> Floats:
-        return np.asarray(sum(weight * self._piece(group, years) for group, weight in weights[row].items()))
+    def _weighted_sum(
+        self, weights: Sequence[Mapping[int, float]], row: int, years: slice, paths: slice
+    ) -> Floats:
+        return np.asarray(
+            sum(weight * self._piece(group, years, paths) for group, weight in weights[row].items())
+        )
 
-    def _selected(self, places: Sequence[int], row: int, years: slice) -> Floats:
-        return self._piece(places[row], years)
+    def _selected(self, places: Sequence[int], row: int, years: slice, paths: slice) -> Floats:
+        return self._piece(places[row], years, paths)
 
     @property
     def _size(self) -> int:
         return len(self.groups) * len(self.years) * len(self.ages) * self.path_count
 
-    def _piece(self, group: int, years: slice) -> Floats:
-        if self._size > _KEPT_VALUES:
-            return self._evaluate(group, years)
-        if group not in self._kept:
-            self._kept[group] = frozen(self._evaluate(group, slice(None)))
-        return self._kept[group][years]
+    @cached_property
+    def _values(self) -> Values:
+        shape = len(self.groups), len(self.years), len(self.ages), self.path_count
+        return Values(self._evaluate, shape, self.settings.get("basis") == "cohort", self._keep)
 
-    def _gather(self, reduce: Callable[[Floats], Floats], width: int) -> Floats:
-        """Apply `reduce`, which turns the path axis into one of length `width`, to every piece."""
-        gathered = np.empty((len(self.groups), len(self.years), len(self.ages), width))
-        step = max(1, _PIECE_VALUES // (len(self.ages) * self.path_count))
+    def _piece(self, group: int, years: slice, paths: slice | None = None) -> Floats:
+        return self._values.piece(group, years, paths)
 
-        def fill(group: int) -> None:
-            # Latest first: paths drawn for the last years serve the earlier ones, but not the other way round.
-            for start in reversed(range(0, len(self.years), step)):
-                years = slice(start, start + step)
-                gathered[group, years] = reduce(self._piece(group, years))
+    def _summary(self, summariser: Summariser) -> Floats:
+        return summarise([self._values], summariser)[0]
 
-        thread_map(fill, range(len(self.groups)))
-        return gathered
+    def _series(self, summariser: Summariser, name: str) -> pd.Series[float]:
+        return self._frame(self._summary(summariser), [name])[name]
 
-    def _summarise(
-        self, reduce: Callable[[Floats], Floats], columns: list[float] | list[str]
-    ) -> pd.DataFrame:
-        values = self._gather(reduce, len(columns)).reshape(-1, len(columns))
+    def _frame(self, summary: Floats, columns: list[float] | list[str]) -> pd.DataFrame:
+        values = summary.reshape(-1, len(columns))
         frame = pd.DataFrame(values, index=cell_index(self.groups, self.years, self.ages), columns=columns)
         frame.attrs.update(self.settings, outcome=self.name)
         return frame
@@ -305,3 +305,15 @@ class Outcome(WithSettings):
             f"{len(self.groups)} group(s), years {spans(self.years)}, ages {spans(self.ages)}, "
             f"{self.path_count:,} paths{', ' if details else ''}{details}>"
         )
+
+
+def quantiles_together(
+    outcomes: Sequence[Outcome], levels: Iterable[float], also: Callable[[int], object] | None = None
+) -> list[pd.DataFrame]:
+    """The quantiles of several outcomes of one projection, for which each group's paths are drawn once.
+
+    Put first those that reach furthest into the future. `also` is as in `values.summarise`.
+    """
+    wanted = quantile_levels(levels)
+    found = summarise([each._values for each in outcomes], partial(Quantiles, levels=wanted), also)
+    return [each._frame(summary, wanted) for each, summary in zip(outcomes, found, strict=True)]

@@ -13,6 +13,7 @@ from typing import Protocol
 import numpy as np
 
 from projmort._arrays import Floats
+from projmort.valuation.bilinear import Piece
 
 
 class Block(Protocol):
@@ -27,6 +28,13 @@ class Block(Protocol):
     def log_rates(self, ages: range, years: range) -> Floats:
         return np.log(np.maximum(self.rates(ages, years), 1e-300))
 
+    def pieces(self, ages: range) -> list[Piece]:
+        """For the compiled kernel: bilinear rates that cover `ages`, youngest first, on every path.
+
+        A block that has none, or is part of a job too small to gain, is valued from its `rates`.
+        """
+        return []
+
 
 class Rates(Protocol):
     @property
@@ -38,6 +46,20 @@ class Rates(Protocol):
 
     def blocks(self, group: int, until: int) -> Iterator[tuple[slice, Block]]:
         """The paths in order, good up to the year `until`. Every group has the same slices, so they can be zipped."""
+
+
+class FromSource:
+    """For rates made from those of a `source`, whose ages and paths they keep."""
+
+    source: Rates
+
+    @property
+    def ages(self) -> range:
+        return self.source.ages
+
+    @property
+    def path_count(self) -> int:
+        return self.source.path_count
 
 
 class DirectRates(Rates, Protocol):

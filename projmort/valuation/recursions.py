@@ -5,17 +5,21 @@ With p the chance of surviving a year of age, v the discount and g what the year
     V[x, t] = g[x, t] + v p[x, t] V[x + 1, t'],    t' = t on a period basis, and t + 1 along a cohort.
 
 Payments that depend on the time since valuation are instead summed forwards, against the share still alive.
+That is NumPy's route, which takes any rates. Bilinear ones go to the compiled kernel, and the two test each other.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from projmort._arrays import Floats, Ints
 from projmort._threads import thread_map
 from projmort.lifetable.survival import accumulate_backward
+from projmort.valuation.bilinear import Piece
+from projmort.valuation.kernel.layout import TILE, aligned
 from projmort.valuation.payments import End, Payments
 from projmort.valuation.rates import Block, Rates
 
@@ -32,6 +36,10 @@ def runs(years: Ints, longest: int) -> Iterator[tuple[slice, range]]:
             first = end
 
 
+def _on_blocks(source: Rates, group: int, until: int, fill: Callable[[slice, Block], None]) -> None:
+    thread_map(lambda pair: fill(*pair), source.blocks(group, until), light=True)
+
+
 def log_rates(source: Rates, group: int, years: Ints, ages: Ints) -> Floats:
     """With axes (year, age, path), like everything here."""
     values = np.empty((len(years), len(ages), source.path_count))
@@ -42,7 +50,7 @@ def log_rates(source: Rates, group: int, years: Ints, ages: Ints) -> Floats:
         for place, run in runs(years, _CHUNK // (len(span) * block.paths)):
             values[place, :, paths] = block.log_rates(span, run)[rows].swapaxes(0, 1)
 
-    thread_map(lambda pair: fill(*pair), source.blocks(group, int(years[-1])))
+    _on_blocks(source, group, int(years[-1]), fill)
     return values
 
 
@@ -69,7 +77,8 @@ def period_values(
     span = range(int(ages[0]), last_age(source, ages, payments, to_age) + 1)
 
     def fill(paths: slice, block: Block) -> None:
-        for place, run in runs(years, _CHUNK // (len(span) * block.paths)):
+        left = _compiled(block, years, ages, payments, span, source.ages[-1], to_age, 0, values[..., paths])
+        for place, run in runs(years[:left], _CHUNK // (len(span) * block.paths)):
             rates, target = block.rates(span, run), values[place, :, paths].swapaxes(0, 1)
             if payments.timeless:
                 recursion = payments.recursion(rates, 0, "open" if to_age is None else "closed")
@@ -81,7 +90,7 @@ def period_values(
                 end: End = "open" if span[age + len(ahead) - 1] == source.ages[-1] else None
                 own[:] = accumulate_backward(*payments.recursion(ahead, durations, end))[0]
 
-    thread_map(lambda pair: fill(*pair), source.blocks(group, int(years[-1])))
+    _on_blocks(source, group, int(years[-1]), fill)
     return values
 
 
@@ -94,14 +103,79 @@ def cohort_values(
     longest = min(payments.years, last + 1 - int(ages[0]))
 
     def fill(paths: slice, block: Block) -> None:
-        if payments.timeless:
+        span = range(int(ages[0]), last + 1)
+        left = _compiled(block, years, ages, payments, span, source.ages[-1], to_age, 1, values[..., paths])
+        if left and payments.timeless:
             end: End = "open" if to_age is None else "closed"
-            _sweep(block, years, ages, payments, last, end, values[..., paths])
-        else:
-            _forwards(block, years, ages, payments, source.ages[-1], values[..., paths])
+            _sweep(block, years[:left], ages, payments, last, end, values[:left, :, paths])
+        elif left:
+            _forwards(block, years[:left], ages, payments, source.ages[-1], values[:left, :, paths])
 
-    thread_map(lambda pair: fill(*pair), source.blocks(group, int(years[-1]) + longest - 1))
+    _on_blocks(source, group, int(years[-1]) + longest - 1, fill)
     return values
+
+
+def _compiled(
+    block: Block,
+    years: Ints,
+    ages: Ints,
+    payments: Payments,
+    span: range,
+    last: int,
+    to_age: int | None,
+    slope: int,
+    out: Floats,
+) -> int:
+    """Fill `out` in the years that the block has bilinear rates for. Gives the number of earlier years."""
+    pieces = block.pieces(span)
+    left = int(np.searchsorted(years, max(piece.first_year for piece in pieces))) if pieces else len(years)
+    if left < len(years):
+        lines, targets = _lines(years[left:], ages, payments, span[-1], slope)
+        values, found = aligned(len(lines), block.paths), np.empty((out[left:, :, 0].size, block.paths))
+        values[:] = payments.final
+        along = partial(_along, lines, targets, slope, payments, last if to_age is None else -1)
+        for piece in reversed(pieces):
+            if piece.places is None:
+                along(piece, values, found)
+            else:
+                own = values.take(piece.places, axis=1), found.take(piece.places, axis=1)
+                along(piece, *own)
+                values[:, piece.places], found[:, piece.places] = own
+        out[left:] = found.reshape(-1, len(ages), block.paths)
+    return left
+
+
+def _lines(years: Ints, ages: Ints, payments: Payments, oldest: int, slope: int) -> tuple[Ints, Ints]:
+    """The lines of the Lexis diagram and their targets, as the kernel takes them. Cells count by year, then age."""
+    year, age = (each.ravel() for each in np.meshgrid(years, ages, indexing="ij"))
+    cells = np.arange(len(age))
+    # Where the time since valuation does not matter, one line serves all the cells on it, and its first starts it.
+    keys = year - slope * age if payments.timeless else cells
+    _, firsts, line = np.unique(keys, return_index=True, return_inverse=True)
+    durations = age - age[firsts][line]
+    targets = np.full((len(firsts), durations.max() + 1), -1)
+    targets[line, durations] = cells
+    ends = np.minimum(age[firsts] + payments.years - 1, oldest)
+    return np.column_stack([age[firsts], ends, year[firsts]]), targets
+
+
+def _along(
+    lines: Ints,
+    targets: Ints,
+    slope: int,
+    payments: Payments,
+    open_age: int,
+    piece: Piece,
+    values: Floats,
+    out: Floats,
+) -> None:
+    from projmort.valuation.kernel.life_table import accumulate
+
+    lines = lines - np.array([0, 0, piece.first_year], np.int64)
+    piece.predictor.require(int((lines[:, 2] + slope * (lines[:, 1] - lines[:, 0])).max()) + 1)
+    amounts = np.empty((0, 0)) if payments.amounts is None else np.array(payments.amounts, ndmin=2, order="C")
+    where = piece.predictor.layout, piece.rows, piece.ages.start, lines, slope, open_age
+    accumulate(*where, amounts, payments.discount, values, targets, out, aligned(1, TILE)[0])
 
 
 def _forwards(block: Block, years: Ints, ages: Ints, payments: Payments, last: int, out: Floats) -> None:

@@ -6,7 +6,6 @@ import pytest
 import scipy.stats
 
 import projmort as pm
-from projmort import _threads
 from projmort.simulation import rates
 from projmort.simulation.streams import Purpose, Stream
 from projmort.valuation import recursions
@@ -96,7 +95,7 @@ def test_a_path_is_the_same_however_it_is_asked_for(mixed, monkeypatch):
     np.testing.assert_allclose(
         values(horizon=40, years=[2024], ages=[70]), whole[:, :, 4:5, 10:11], rtol=1e-12
     )
-    monkeypatch.setattr(_threads, "_MOST_THREADS", 1)
+    monkeypatch.setenv("PROJMORT_THREADS", "1")
     monkeypatch.setattr(recursions, "_CHUNK", 1)
     monkeypatch.setattr(rates, "_KEPT_BYTES", 0)
     np.testing.assert_allclose(values(), whole, rtol=1e-12)

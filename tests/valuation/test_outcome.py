@@ -23,8 +23,8 @@ def outcome_of(values, groups=None):
 @pytest.fixture(params=["kept", "in pieces"])
 def values(request, monkeypatch):
     if request.param == "in pieces":
-        monkeypatch.setattr("projmort.valuation.outcome._KEPT_VALUES", 0)
-        monkeypatch.setattr("projmort.valuation.outcome._PIECE_VALUES", 250)
+        monkeypatch.setattr("projmort.valuation.values._KEPT_VALUES", 0)
+        monkeypatch.setattr("projmort.valuation.values._PIECE_VALUES", 250)
     return np.random.default_rng(0).normal(size=(4, 5, 2, 60))
 
 

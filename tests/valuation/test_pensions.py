@@ -420,7 +420,7 @@ def test_lifetimes_depend_on_the_seed_and_not_on_the_threads(both, monkeypatch):
         return both.portfolio(scheme(50), interest=0.03, lifetimes="simulated", **options).paths()
 
     first = paths()
-    monkeypatch.setattr("projmort._threads._MOST_THREADS", 1)
+    monkeypatch.setenv("PROJMORT_THREADS", "1")
     np.testing.assert_array_equal(paths(), first)
     assert not np.isin(paths(seed=2), first).any()
 

@@ -54,7 +54,7 @@ def test_summaries(projection, members):
     np.testing.assert_allclose(value.quantiles([0.5, 0.995]), np.quantile(paths, [0.5, 0.995]))
     assert 0 < value.quantile_errors([0.5])[0.5] < value.std()
     assert value.probability(above=np.median(paths)) == 0.5
-    assert "synthetic" in repr(value) and "kannisto" in repr(value)
+    assert "synthetic" in repr(value) and "tapered" in repr(value)
     worst = projection.basis(path=value.path_at(1.0)).portfolio(members, interest=0.03)
     assert worst.mean() == pytest.approx(paths.max(), rel=1e-12)
 

@@ -111,7 +111,7 @@ def test_past_years_are_the_fitted_rates(projection, rates):
     np.testing.assert_allclose(rates[:, :, :19, :30], np.broadcast_to(fitted, (40, 3, 19, 30)), rtol=1e-12)
 
 
-@pytest.mark.parametrize("closure", ["kannisto", "hyperbolic"])
+@pytest.mark.parametrize("closure", ["tapered", "kannisto", "hyperbolic"])
 @pytest.mark.parametrize("basis", ["period", "cohort"])
 def test_bands(three_groups, closure, basis):
     frame = three_groups.to_frame()
@@ -165,7 +165,7 @@ def test_life_tables_of_a_path_and_of_a_quantile(projection, rates, basis):
     assert table.life_expectancy(65) == pytest.approx(outcome.paths()[7, 1, 0, 0], rel=1e-12)
     heavy = projection.life_table(**where, level=0.9)
     np.testing.assert_allclose(np.log(heavy.mx), np.quantile(np.log(met), 0.9, axis=1))
-    assert all(word in repr(heavy) for word in ("synthetic", "kannisto", "0.9 quantile"))
+    assert all(word in repr(heavy) for word in ("synthetic", "tapered", "0.9 quantile"))
     with pytest.raises(SettingError, match="not both"):
         projection.life_table(**where, level=0.9, path=7)
     with pytest.raises(SettingError, match="Name one group"):
