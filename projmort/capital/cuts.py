@@ -81,13 +81,17 @@ def run_off(scheme: Scheme, share: float) -> pd.Series[float]:
     return pd.Series(amounts, index=pd.Index(starts[:-1], name="year"), name="capital")
 
 
-def cost_of_capital(
-    scheme: Scheme, amounts: pd.Series[float], rate: float, taper: float, floor: float
-) -> float:
-    rate = number("rate, which is 0.06 for 6%,", rate, 0, 0.5)
+def check_margin(rate: float, taper: float, floor: float) -> None:
+    number("The cost of capital, which is 0.06 for 6%,", rate, 0, 0.5)
     for name, value in (("taper", taper), ("floor", floor)):
         if not 0 <= number(name, value) <= 1:
             raise SettingError(f"{name} must be from 0 to 1, not {value!r}.")
+
+
+def cost_of_capital(
+    scheme: Scheme, amounts: pd.Series[float], rate: float, taper: float, floor: float
+) -> float:
+    check_margin(rate, taper, floor)
     times = _times(scheme, len(amounts) + 1)
     weights = (
         np.maximum(taper ** times[:-1], floor) * np.diff(times) * discount_factors(scheme.interest, times[1:])

@@ -106,6 +106,41 @@ class Hedge(WithSettings):
             - (self.ratio if ratio is None else number("ratio", ratio)) * self._payments
         )
 
+    def value_at_risk(self, level: float = 0.995, *, ratio: float | None = None) -> float:
+        """The quantile of the hedged value over its mean, less one.
+
+        Parameters
+        ----------
+        level : float
+            Of the quantile, which is over the whole run-off.
+        ratio : float, optional
+            By default the best. With 0 there is no hedge.
+
+        Returns
+        -------
+        float
+            A share of the mean value.
+
+        Raises
+        ------
+        SettingError
+            For an argument that is out of range.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(65, 90), groups=[2, 9]), "cbd")
+        >>> projection = pm.simulate(fit, paths=200, seed=1)
+        >>> members = pd.DataFrame({"group": 9, "age": [70] * 900, "amount": 1000})
+        >>> swap = pm.capital.hedge(projection, members, interest=0.03)
+        >>> swap.value_at_risk(0.9) < swap.value_at_risk(0.9, ratio=0)
+        True
+        """
+        values = self.paths(ratio)
+        level = quantiles.checked_level(level, len(values), "paths")
+        return float(quantiles.quantile(values, level) / values.mean() - 1)
+
     def effectiveness(
         self,
         measure: Literal["variance", "value_at_risk"] = "variance",
@@ -118,9 +153,9 @@ class Hedge(WithSettings):
         Parameters
         ----------
         measure : {"variance", "value_at_risk"}
-            The value at risk is the quantile over the whole run-off, less the mean.
+            Of risk.
         level : float
-            Of that quantile.
+            Of the value at risk.
         ratio : float, optional
             By default the best.
 
@@ -146,12 +181,9 @@ class Hedge(WithSettings):
         True
         """
         choice("measure", measure, ["variance", "value_at_risk"])
-        values = np.array([self.liability.paths(), self.paths(ratio)])
-        risks = values.var(axis=1)
         if measure == "value_at_risk":
-            level = quantiles.checked_level(level, values.shape[1], "paths")
-            risks = quantiles.quantile(values, level) - values.mean(axis=1)
-        return float(1 - risks[1] / risks[0])
+            return 1 - self.value_at_risk(level, ratio=ratio) / self.value_at_risk(level, ratio=0.0)
+        return float(1 - self.paths(ratio).var() / self.liability.paths().var())
 
     def variance_split(self) -> pd.DataFrame:
         """The variance by its source, before and after the best hedge.

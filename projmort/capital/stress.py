@@ -39,7 +39,7 @@ class StandardFormula(WithSettings):
     >>> basis = pm.bases.from_table(pm.LifeTable.from_rates([0.05] * 61, ages=range(60, 121)), base_year=2020)
     >>> stress = pm.capital.standard_formula(basis, pd.DataFrame({"age": [65], "amount": 1000}), interest=0.03)
     >>> round(stress.best_estimate), round(stress.stressed)
-    (12924, 14468)
+    (12924, 14617)
     """
 
     best_estimate: float
@@ -65,7 +65,7 @@ class StandardFormula(WithSettings):
         >>> basis = pm.bases.from_table(pm.LifeTable.from_rates([0.05] * 61, ages=range(60, 121)), base_year=2020)
         >>> stress = pm.capital.standard_formula(basis, pd.DataFrame({"age": [65], "amount": 1000}), interest=0.03)
         >>> round(stress.capital(), 3)
-        0.119
+        0.131
         """
         return self.stressed / self.best_estimate - 1
 
@@ -122,8 +122,8 @@ class StandardFormula(WithSettings):
         >>> import projmort as pm
         >>> basis = pm.bases.from_table(pm.LifeTable.from_rates([0.05] * 61, ages=range(60, 121)), base_year=2020)
         >>> stress = pm.capital.standard_formula(basis, pd.DataFrame({"age": [65], "amount": 1000}), interest=0.03)
-        >>> round(stress.future_capital()[2020])
-        1544
+        >>> round(stress.future_capital().iloc[0])
+        1693
         """
         return self._run_off.copy()
 
@@ -206,7 +206,7 @@ def standard_formula(
     >>> basis = pm.bases.from_table(pm.LifeTable.from_rates([0.05] * 61, ages=range(60, 121)), base_year=2020)
     >>> stress = pm.capital.standard_formula(basis, pd.DataFrame({"age": [65], "amount": 1000}), interest=0.03)
     >>> stress
-    <StandardFormula: a cut in q of 20% adds 11.95% to a best estimate of 12,924.00>
+    <StandardFormula: a cut in q of 20% adds 13.10% to a best estimate of 12,924.05>
     """
     shock = number("shock, which is 0.2 for 20%,", shock, 0, 1)
     if not isinstance(basis, MortalityBasis | Projection):

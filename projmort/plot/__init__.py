@@ -1,6 +1,7 @@
 """Plots. Each function draws on `ax=`, or on a new figure, and returns matplotlib objects."""
 
 from projmort.plot.bases import basis_comparison, basis_improvements
+from projmort.plot.capital import capital_by, hedged_value, one_year_change
 from projmort.plot.contrasts import clusters, group_differences, improvement_rates
 from projmort.plot.experience import actual_to_expected, experience_panels
 from projmort.plot.fans import fan, fan_panels
@@ -23,6 +24,7 @@ __all__ = [
     "backtest",
     "basis_comparison",
     "basis_improvements",
+    "capital_by",
     "cash_flows",
     "clusters",
     "comparison",
@@ -35,6 +37,7 @@ __all__ = [
     "flags",
     "gradient",
     "group_differences",
+    "hedged_value",
     "improvement_by_age",
     "improvement_by_year",
     "improvement_map",
@@ -44,6 +47,7 @@ __all__ = [
     "life_table",
     "normal_scores",
     "observed_trend",
+    "one_year_change",
     "overdispersion",
     "period_factor",
     "portfolio_value",
