@@ -163,17 +163,14 @@ class Fit(Stored):
         if self.model.predicts_change and effect.in_time:
             # No change is seen in the first year, and so none for the oldest cohort.
             known[:, 0] = False
-        values, groups = (
-            np.where(known, values, np.nan),
-            pd.Index(self._optimum.design.owners(effect), name="group"),
-        )
+        values, owners = np.where(known, values, np.nan), self._optimum.design.owners(effect)
         if effect.axis is None:
-            return pd.Series(values[:, 0], index=groups, name=effect.name)
+            return pd.Series(values[:, 0], index=pd.Index(owners, name="group"), name=effect.name)
         kept = known.any(axis=0)
         index = pd.Index(self._optimum.design.labels[effect.axis][kept], name=effect.axis)
         if len(values) == 1:
             return pd.Series(values[0, kept], index=index, name=effect.name)
-        return pd.DataFrame(values[:, kept].T, index=index, columns=groups)
+        return pd.DataFrame(values[:, kept].T, index=index, columns=pd.Index(owners, name="group"))
 
     @property
     def variances(self) -> Mapping[str, float]:

@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.linalg import lapack
 
 from projmort._arrays import Floats, frozen
 from projmort.timeseries.process import Process, covariance
@@ -48,26 +49,34 @@ class Prior:
     def _plain(self) -> bool:
         return not self.partials and not self.process.differences and not self.process.drift
 
-    def root(self, partials: tuple[float, ...] | Floats) -> Floats:
-        """The Cholesky factor of the contrasts' covariance, at unit variance."""
+    def roots(self, candidates: Floats) -> Floats:
+        """For each row of partial autocorrelations, the Cholesky factor of the contrasts' covariance at unit variance."""
         centring = _contrasts(self.process, self.size)[1]
-        matrix = covariance(partials, centring.shape[1])
-        return np.asarray(
-            np.linalg.cholesky(centring @ matrix @ centring.T if self.process.drift else matrix), np.float64
-        )
+        matrices = np.array([covariance(partials, centring.shape[1]) for partials in candidates])
+        if self.process.drift:
+            matrices = centring @ matrices @ centring.T
+        return np.asarray(np.linalg.cholesky(matrices), np.float64)
+
+    @cached_property
+    def root(self) -> Floats:
+        """That factor at its own."""
+        root: Floats = self.roots(np.array([self.partials]))[0]
+        return root
 
     @cached_property
     def contrast_precision(self) -> Floats:
         if not self.partials:
             return np.eye(len(self.contrasts)) / self.variance
-        root = self.root(self.partials)
-        precision: Floats = np.linalg.inv(root @ root.T) / self.variance
+        inverse = lapack.dtrtri(self.root, lower=1)[0]
+        precision: Floats = inverse.T @ inverse / self.variance
         return precision
 
     @cached_property
     def precision(self) -> Floats:
         if self._plain:
             return self.contrast_precision
+        if not self.partials:
+            return self.contrasts.T @ self.contrasts / self.variance
         return self.contrasts.T @ self.contrast_precision @ self.contrasts
 
 
@@ -80,26 +89,39 @@ class MarginalLikelihood:
         if not prior._plain:
             values, posterior = values @ contrasts.T, contrasts @ posterior @ contrasts.T
         # A restriction leaves no variance in its direction.
-        precision = np.linalg.inv(posterior + 1e-13 * prior.variance * np.eye(len(contrasts)))
-        self.score = (precision @ values[..., None])[..., 0]
-        self.precision = precision - prior.contrast_precision
+        self._mean, self._covariance = values, posterior + 1e-13 * prior.variance * np.eye(len(contrasts))
+
+    @cached_property
+    def _posterior_precision(self) -> Floats:
+        return np.asarray(np.linalg.inv(self._covariance), np.float64)
+
+    @cached_property
+    def score(self) -> Floats:
+        return (self._posterior_precision @ self._mean[..., None])[..., 0]
+
+    @cached_property
+    def precision(self) -> Floats:
+        return self._posterior_precision - self.prior.contrast_precision
 
     @property
     def information(self) -> float:
         """About how many exactly known innovations would say as much of the variance."""
-        root = self.prior.root(self.prior.partials) * np.sqrt(self.prior.variance)
+        root = self.prior.root * np.sqrt(self.prior.variance)
         strengths = np.maximum(np.linalg.eigvalsh(root.T @ self.precision @ root), 0.0)
         return float(np.sum((strengths / (1 + strengths)) ** 2))
 
     def profile(self, candidates: Floats) -> tuple[Floats, Floats, Floats]:
         """For each row of partial autocorrelations: the best variance, the log-likelihood, the degrees of freedom."""
-        precision, score = self.precision[None], self.score[None]
         if candidates.shape[1]:
-            roots = np.array([self.prior.root(partials) for partials in candidates])
-            precision, score = roots[:, None].mT @ precision @ roots[:, None], score @ roots
-        strengths, axes = np.linalg.eigh(precision)
-        squares = np.square(score[..., None, :] @ axes).reshape(len(candidates), -1)
-        strengths = strengths.reshape(len(candidates), -1)
+            roots = self.prior.roots(candidates)
+            strengths, axes = np.linalg.eigh(roots[:, None].mT @ self.precision @ roots[:, None])
+            scores = ((self.score @ roots)[..., None, :] @ axes)[..., 0, :]
+        else:
+            # The prior precision is a multiple of the identity, so L has the axes of V, and V need not be inverted.
+            spreads, axes = np.linalg.eigh(self._covariance)
+            strengths = 1 / spreads - 1 / self.prior.variance
+            scores = (self._mean[:, None] @ axes)[:, 0] / spreads
+        strengths, squares = strengths.reshape(len(candidates), -1), scores.reshape(len(candidates), -1) ** 2
         informed = strengths * self.prior.variance > 1e-7
         return _best_variance(strengths * informed, squares * informed, self.prior.variance)
 

@@ -82,7 +82,7 @@ class Restrictions:
 
     @cached_property
     def count(self) -> int:
-        return round(float(np.sum(self.local**2) + np.sum(self.common**2)))
+        return round(float(np.vdot(self.local, self.local) + np.vdot(self.common, self.common)))
 
     def parted(self, layout: Layout) -> tuple[Floats, Restrictions]:
         """Those in the layout's aligned rows, with axes (block, row, direction), and the others."""
@@ -145,20 +145,21 @@ class Factor:
                 root = full_root(block, scale, damping, unique=unique)
             return replace(root, columns=without(forbidden, root.columns)) if forbidden.size else root
 
-        # For each group, the root F of A's inverse and F' B. One group at a time stays in the processor's cache.
-        self._groups: list[tuple[Root, Floats]] = []
-        complement = matrix.common
+        # Each group's root F of A's inverse, and F' B. One group at a time stays in the processor's cache.
+        self._roots: list[Root] = []
+        self._reduced = np.empty_like(matrix.border)
         for group in range(layout.groups if layout.local else 0):
-            root = root_of(matrix.local[group], local_scale[group], restrictions.local[group])
-            reduced = root.transposed_times(matrix.border[group])
-            complement = complement - reduced.T @ reduced
-            self._groups.append((root, reduced))
+            self._roots.append(root_of(matrix.local[group], local_scale[group], restrictions.local[group]))
+            if layout.common:
+                self._roots[group].transposed_times(matrix.border[group], self._reduced[group])
+        self._stacked = self._reduced.reshape(layout.groups * layout.local, layout.common)
+        complement = matrix.common - self._stacked.T @ self._stacked if self._stacked.size else matrix.common
         self._common = root_of(complement, common_scale, restrictions.common)
 
     @property
     def local_nulls(self) -> list[Floats]:
         """For each group, a basis of the null directions that involve its own coefficients alone."""
-        return [root.null for root, _ in self._groups] or [np.empty((0, 0))] * self.layout.groups
+        return [root.null for root in self._roots] or [np.empty((0, 0))] * self.layout.groups
 
     @property
     def common_null(self) -> Floats:
@@ -173,25 +174,24 @@ class Factor:
     def following(self, common: Floats) -> Floats:
         """How the local coefficients follow each column of changes in the common ones."""
         local, opposite = np.empty((self.layout.groups, self.layout.local, common.shape[1])), -common
-        for group, (root, reduced) in enumerate(self._groups):
-            local[group] = root.times(reduced @ opposite)
+        for group, root in enumerate(self._roots):
+            local[group] = root.times(self._reduced[group] @ opposite)
         return local
 
     def solve(self, gradient: Floats) -> Floats:
-        local, common = self.layout.split(gradient.copy())
-        local, common = local[..., None], common[:, None]
-        for group, (root, reduced) in enumerate(self._groups):
-            local[group] = root.transposed_times(local[group])
-            common -= reduced.T @ local[group]
-        common = self._common.times(self._common.transposed_times(common))
-        for group, (root, reduced) in enumerate(self._groups):
-            local[group] = root.times(local[group] - reduced @ common)
-        return self.layout.join(local, common[:, 0])
+        local, common = self.layout.split(gradient)
+        half = np.empty((*local.shape, 1))
+        for group, root in enumerate(self._roots):
+            root.transposed_times(local[group, :, None], half[group])
+        common = (common - half.ravel() @ self._stacked)[:, None]
+        common = self._common.times(self._common.transposed_times(common, np.empty_like(common)))
+        half -= self._reduced @ common
+        return np.concatenate([*(root.times(half[group]) for group, root in enumerate(self._roots)), common])[:, 0]
 
     def roots(self) -> tuple[Floats, Floats, Floats]:
         """(F, U, R): with standard normal z, common = R z and local_i = F_i z_i + U_i z have the inverse as
         their covariance. The factor must be `unique`."""
-        own = np.array([root.columns for root, _ in self._groups])
+        own = np.array([root.columns for root in self._roots])
         own = own.reshape(self.layout.groups, self.layout.local, self.layout.local)
         return own, self.following(self._common.columns), self._common.columns
 
@@ -200,10 +200,10 @@ class Factor:
         inverse = Blocks(self.layout, np.empty(self.layout.entries))
         self._common.square(inverse.common)
         opposite = -inverse.common
-        for group, (root, reduced) in enumerate(self._groups):
+        for group, root in enumerate(self._roots):
             root.square(inverse.local[group])
-            if reduced.size:
+            if self.layout.common:
                 # A^-1 B, by which a group's coefficients give way to the common ones.
-                response = root.times(reduced)
+                response = root.times(self._reduced[group])
                 inverse.local[group] -= np.matmul(response, opposite, out=inverse.border[group]) @ response.T
         return inverse

@@ -46,8 +46,9 @@ class Root:
     def times(self, values: Floats) -> Floats:
         return self.columns @ values
 
-    def transposed_times(self, values: Floats) -> Floats:
-        return self.columns.T @ values
+    def transposed_times(self, values: Floats, out: Floats) -> Floats:
+        np.matmul(self.columns.T, values, out=out)
+        return out
 
     def square(self, out: Floats) -> None:
         np.matmul(self.columns, self.columns.T, out=out)
@@ -77,7 +78,8 @@ class Strip:
         if not (wanted := forbidden.any(axis=0)).any():
             return self
         pushed = self.transposed_times(forbidden[self.rows.ravel()][:, wanted])
-        return Strip(self.rows, self.roots, np.linalg.qr(pushed)[0])
+        basis = pushed / np.linalg.norm(pushed) if pushed.shape[1] == 1 else np.linalg.qr(pushed)[0]
+        return Strip(self.rows, self.roots, basis)
 
     def add_square(self, block: Floats) -> None:
         block[self.rows[:, :, None], self.rows[:, None]] += self.roots @ self.roots.mT
@@ -99,11 +101,11 @@ class SplitRoot(Root):
         product[self.strip.rows.ravel()] += self.strip.times(values[:edge])
         return product
 
-    def transposed_times(self, values: Floats) -> Floats:
-        edge, product = self.strip.rows.size, np.empty(values.shape)
-        product[:edge] = self.strip.transposed_times(values[self.strip.rows.ravel()])
-        np.matmul(self.columns.T, values, out=product[edge:])
-        return product
+    def transposed_times(self, values: Floats, out: Floats) -> Floats:
+        edge = self.strip.rows.size
+        out[:edge] = self.strip.transposed_times(values.take(self.strip.rows.ravel(), axis=0))
+        np.matmul(self.columns.T, values, out=out[edge:])
+        return out
 
     def square(self, out: Floats) -> None:
         super().square(out)
@@ -115,16 +117,13 @@ def strips(blocks: Floats, rows: Ints, damping: float) -> list[Strip]:
     tiny = blocks[:, rows[:, :, None], rows[:, None]]
     diagonal = np.einsum("...ii->...i", tiny)
     diagonal *= 1 + damping
-    roots = np.zeros_like(tiny)
-    # Gram-Schmidt in the inner product of each tiny matrix, on all of them at once.
-    for number, column in enumerate(np.moveaxis(roots, -1, 0)):
-        overlaps = np.einsum("...ij,...i->...j", roots, tiny[..., number])
-        pivot = diagonal[..., number] - np.einsum("...j,...j->...", overlaps, overlaps)
-        if not np.all(pivot > _LEAST_TINY_PIVOT * np.abs(diagonal[..., number])):
-            return []
-        column -= np.einsum("...ij,...j->...i", roots, overlaps)
-        column[..., number] = 1.0
-        column /= np.sqrt(pivot)[..., None]
+    try:
+        factors = np.linalg.cholesky(tiny)
+    except np.linalg.LinAlgError:
+        return []
+    if not np.all(np.einsum("...ii->...i", factors) ** 2 > _LEAST_TINY_PIVOT * diagonal):
+        return []
+    roots = 1 / factors if rows.shape[1] == 1 else np.linalg.inv(factors.mT)
     return [Strip(rows, own, np.empty((rows.size, 0))) for own in roots]
 
 

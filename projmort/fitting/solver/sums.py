@@ -56,6 +56,9 @@ class Column:
 
     def totals(self, cells: Floats) -> Floats:
         """The sum over the cells of each entry, with axes (row, entry)."""
+        if self.steps in ((0, 1), (1, 0)):
+            totals: Floats = cells.sum(axis=1 + self.steps[0])
+            return totals
         rows, size = self.shape[0], self.vectors[0].size
         return np.asarray(np.bincount(self._places, cells.ravel(), rows * size), np.float64).reshape(
             rows, size
