@@ -15,11 +15,13 @@ import pytest
 import projmort as pm
 from projmort import limits
 from projmort.errors import LimitError, SettingError, StorageError
+from projmort.io.storage.archive import VERSION
 from projmort.laws.closure import LawClosure
 from projmort.lifetable.closure import Hyperbolic, Kannisto
 from projmort.simulation import defaults
 
-FIXTURES = Path(__file__).parent / "saved" / "version-1"
+VERSIONS = [Path(__file__).parent / "saved" / f"version-{number + 1}" for number in range(VERSION)]
+FIXTURES = VERSIONS[0]
 
 
 @pytest.fixture(scope="module")
@@ -176,19 +178,24 @@ def test_a_fit_that_did_not_converge_says_so_when_loaded(data, tmp_path):
         assert not pm.load(tmp_path / "fit").converged
 
 
-def test_version_1_fits_and_bootstraps_still_load():
-    expected = json.loads((FIXTURES / "expected.json").read_text())
-    fit = pm.load(FIXTURES / "fit.projmort")
+@pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
+def test_stored_fits_and_bootstraps_still_load(folder):
+    expected = json.loads((folder / "expected.json").read_text())
+    fit = pm.load(folder / "fit.projmort")
     assert (fit.loglik, fit.dof) == pytest.approx((expected["loglik"], expected["dof"]))
     assert fit.data.synthetic
-    np.testing.assert_allclose(pm.load(FIXTURES / "bootstrap.projmort").parameters(), expected["parameters"])
+    np.testing.assert_allclose(pm.load(folder / "bootstrap.projmort").parameters(), expected["parameters"])
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_version_1_projection_still_has_its_paths():
-    expected = json.loads((FIXTURES / "expected.json").read_text())
-    outcome = pm.load(FIXTURES / "projection.projmort").life_expectancy(ages=[80], years=[2029])
+@pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
+def test_stored_projections_and_bases_still_have_their_paths(folder):
+    expected = json.loads((folder / "expected.json").read_text())
+    outcome = pm.load(folder / "projection.projmort").life_expectancy(ages=[80], years=[2029])
     np.testing.assert_allclose(outcome.quantiles(), expected["life_expectancy"], rtol=1e-5)
+    for name, values in expected.get("sources", {}).items():
+        lives = pm.load(folder / f"{name}.projmort").life_expectancy(ages=[80], years=[2029], basis="cohort")
+        np.testing.assert_allclose(lives.paths()[:2].ravel(), values, rtol=1e-5, err_msg=name)
 
 
 @pytest.mark.filterwarnings("error")

@@ -10,6 +10,26 @@ import projmort as pm
 from projmort.io.storage.archive import VERSION
 
 
+def sources(deciles):
+    """One of each kind that gives rates."""
+    both = pm.datasets.synthetic_deciles("both").select(ages=deciles.ages)
+    earlier = both.select(groups=["1", "10"], years=range(2005, 2017))
+    options = {"horizon": 15, "paths": 50, "seed": 1}
+    later = {"nowcast": True, "shock_years": [2014, 2018], "shock_half_life": 2}
+    joint = pm.simulate(pm.fit(earlier), reference=both.total(), **options, **later)
+    men = earlier.select(sex="male")
+    nation = pm.datasets.synthetic_deciles().total()
+    return {
+        "both-sexes": joint,
+        "selected": joint.select(sex="female"),
+        "average": pm.simulate([pm.fit(men), pm.fit(men, "lee-carter")], weights=[0.7, 0.3], **options),
+        "best-estimate": pm.bases.best_estimate(joint, long_term_rate=0.015).adjusted(multiplier=0.9),
+        "cmi-style": pm.bases.cmi_style(nation, long_term_rate=0.015),
+        "li-lee": pm.bases.li_lee(men, deciles.total(), largest_autoregression=0.98).basis(),
+        "brass": pm.laws.brass(men).project(**options),
+    }
+
+
 def main():
     folder = Path(__file__).parent / f"version-{VERSION}"
     folder.mkdir(exist_ok=True)
@@ -28,6 +48,11 @@ def main():
         .tolist(),
         "parameters": bootstrap.parameters().to_numpy().tolist(),
     }
+    expected["sources"] = {}
+    for name, source in sources(deciles).items():
+        pm.save(source, folder / f"{name}.projmort")
+        lives = source.life_expectancy(ages=[80], years=[2029], basis="cohort")
+        expected["sources"][name] = lives.paths()[:2].ravel().tolist()
     (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
 
 
