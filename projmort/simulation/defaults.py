@@ -1,5 +1,6 @@
 """The closure and priors that `simulate` takes unless told otherwise, as each release has had them."""
 
+import math
 from dataclasses import dataclass
 
 from projmort._arrays import choice
@@ -15,11 +16,13 @@ class Defaults:
     closure: Closure
     priors: Priors
     half_life: float
+    exact_work: float
 
 
 _BY_RELEASE = {
-    "0.1": Defaults(Kannisto(), FIRST_PRIORS, 10.0),
-    "0.2": Defaults(Tapered(), USUAL_PRIORS, 10.0),
+    "0.1": Defaults(Kannisto(), FIRST_PRIORS, 10.0, math.inf),
+    # That much work is enough for eighty years with a changing drift.
+    "0.2": Defaults(Tapered(), USUAL_PRIORS, 10.0, 1.1e8),
 }
 
 

@@ -31,8 +31,6 @@ from projmort.simulation.shocks import warn_of_shocks
 # Further back lie wars and epidemics, whose swings say little about today's.
 _REFERENCE_YEARS = 50
 _STARTING_YEARS = 5
-# Enough for eighty years with a changing drift.
-_EXACT_WORK = 1.1e8
 
 Uncertainty = Literal["full", "dynamics", "process", "semiparametric", "residual"]
 
@@ -174,7 +172,7 @@ def simulate(
         level_effects=history.level_effects(),
         reference_years=_REFERENCE_YEARS,
         starting_years=_STARTING_YEARS,
-        exact_work=_EXACT_WORK,
+        exact_work=usual.exact_work,
         sex_half_life=_years("sex_half_life", sex_half_life),
         pair_half_life=_years("pair_half_life", pair_half_life),
         later=later,

@@ -50,7 +50,7 @@ class Prior:
         return not self.partials and not self.process.differences and not self.process.drift
 
     def roots(self, candidates: Floats) -> Floats:
-        """For each row of partial autocorrelations, the Cholesky factor of the contrasts' covariance at unit variance."""
+        """For each row of partials, the Cholesky factor of the contrasts' covariance at unit variance."""
         centring = _contrasts(self.process, self.size)[1]
         matrices = np.array([covariance(partials, centring.shape[1]) for partials in candidates])
         if self.process.drift:

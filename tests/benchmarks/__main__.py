@@ -8,17 +8,18 @@ answers differ or a benchmark could not run.
 """
 
 import argparse
+import os
 import subprocess
 import sys
 from pathlib import Path
 
-from . import peers, scale
-from .harness import ROOT, NotRunError, machine, table
+from . import beside_release, peers, scale
+from .harness import ROOT, NotRunError, machine, table, without_avx512
 
 BENCHMARKS = {
-    "main-job": scale.main_job,
+    "main-job": beside_release.main_job,
+    "outcomes": beside_release.outcomes,
     "default-fit": scale.default_fit,
-    "life-expectancy": scale.life_expectancy,
     "groups": scale.groups,
     "paths": scale.paths,
     "import": scale.importing,
@@ -31,7 +32,7 @@ BENCHMARKS = {
 # The other scripts in this folder have no targets, and print their own figures.
 SCRIPTS = sorted(
     {path.stem for path in Path(__file__).parent.glob("*.py")}
-    - {"__main__", "harness", "main_job", "peers", "scale"}
+    - {"__main__", "harness", "beside_release", "populations", "released", "peers", "scale"}
 )
 USUAL = [*BENCHMARKS, "laws", "portfolio"]
 
@@ -60,6 +61,7 @@ def parsed():
         metavar="FOLDER",
         help="the environment that pystmomo is installed into",
     )
+    parser.add_argument("--no-avx512", action="store_true", help="switch it off in NumPy and Numba")
     options = parser.parse_args()
     if unknown := sorted({*options.names, *options.skip} - {*BENCHMARKS, *SCRIPTS}):
         parser.error(f"no benchmark {', '.join(unknown)}: the names are {', '.join([*BENCHMARKS, *SCRIPTS])}")
@@ -68,6 +70,10 @@ def parsed():
 
 def main():
     options, rows, failures = parsed(), [], []
+    if options.no_avx512:
+        # NumPy reads its switch on import, so the run starts again.
+        words = [word for word in sys.argv[1:] if word != "--no-avx512"]
+        os.execve(sys.executable, [sys.executable, "-m", __package__, *words], os.environ | without_avx512())
     names = [name for name in dict.fromkeys(options.names) if name not in options.skip]
     print(*machine(), sep="\n", end="\n\n", flush=True)
     for name in (name for name in names if name in BENCHMARKS):
@@ -82,7 +88,7 @@ def main():
         print(f"\n{table(rows)}", flush=True)
     for name in (name for name in names if name in SCRIPTS):
         print(f"\n{name}", flush=True)
-        if subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py")], cwd=ROOT).returncode:
+        if subprocess.run([sys.executable, "-m", f"{__package__}.{name}"], cwd=ROOT).returncode:
             failures.append(f"{name} failed.")
     for failure in failures:
         print(f"\n{failure}")

@@ -1,6 +1,6 @@
 """How smooth the best estimate is on England's deciles, how near the simulated median, and a CMI-style fit's time.
 
-Run `python tests/benchmarks/bases.py` with PROJMORT_DATA naming the folder of real data.
+Run `python -m tests.benchmarks.bases` with PROJMORT_DATA naming the folder of real data.
 """
 
 import os

@@ -1,6 +1,6 @@
 """The one-year value at risk: its accuracy, time and memory. PROJMORT_DATA must name the folder of real data.
 
-Run `python tests/benchmarks/capital.py [PART ...]`. The parts are:
+Run `python -m tests.benchmarks.capital [PART ...]`. The parts are:
 
     reference   Lee-Carter on UK men, beside a separate implementation's figures
     lee-carter  the fast update beside 500 exact refits, on the men of England's deciles
@@ -22,9 +22,10 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from harness import data_folder, peak_megabytes, uk_males
 
 import projmort as pm
+
+from .harness import data_folder, peak_megabytes, uk_males
 
 SCENARIOS, REFITS, INTEREST = 10_000, 500, 0.03
 
@@ -209,7 +210,9 @@ def main(*names):
     if len(names) == 1:
         print(names[0], flush=True)
         return list(PARTS[names[0]]()).count(False) > 0
-    return max(subprocess.run([sys.executable, __file__, name]).returncode for name in names or PARTS)
+    return max(
+        subprocess.run([sys.executable, "-m", __spec__.name, name]).returncode for name in names or PARTS
+    )
 
 
 if __name__ == "__main__":

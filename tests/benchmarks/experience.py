@@ -1,6 +1,6 @@
 """A million records exposed over eight years, beside actxps; and how often the intervals cover the truth.
 
-Run `python tests/benchmarks/experience.py [FOLDER]` on Linux. FOLDER is a virtual environment with actxps and pyarrow,
+Run `python -m tests.benchmarks.experience [FOLDER]` on Linux. FOLDER is a virtual environment with actxps and pyarrow,
 by default .venv-actxps. Each row has a process of its own, whose peak memory includes the records.
 """
 
@@ -13,11 +13,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import peak_megabytes, run
 
 import projmort as pm
 from projmort.data import synthetic
 from projmort.valuation.basis_rates import TabulatedRates
+
+from .harness import peak_megabytes, run
 
 SIZE, WINDOW = 1_000_000, {"start": "2012-01-01", "end": "2019-12-31"}
 SOURCES = {"frame": "records.parquet", "Parquet": "records.parquet", "CSV": "records.csv"}
@@ -39,7 +40,9 @@ def speed(environment):
     with tempfile.TemporaryDirectory() as folder:
         records.to_parquet(Path(folder, "records.parquet"))
         records.to_csv(Path(folder, "records.csv"), index=False)
-        commands = {f"projmort, {each}": [sys.executable, __file__, each, folder] for each in SOURCES}
+        commands = {
+            f"projmort, {each}": [sys.executable, "-m", __spec__.name, each, folder] for each in SOURCES
+        }
         if (python := Path(environment, "bin/python").absolute()).exists():
             script = Path(__file__).with_name("peer_scripts") / "actxps_exposure.py"
             commands["actxps, frame"] = [python, script, Path(folder, "records.parquet")]

@@ -1,6 +1,6 @@
 """How often `diagnostics.flags` cries wolf on sound data, and how often it finds a planted fault.
 
-Run: python tests/benchmarks/flags.py [data sets]
+Run: python -m tests.benchmarks.flags [data sets]
 """
 
 import sys

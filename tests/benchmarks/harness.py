@@ -92,6 +92,20 @@ def environment(*, one_thread):
     return plain | dict.fromkeys(_THREAD_SETTINGS if one_thread else (), "1")
 
 
+def without_avx512():
+    """The environment variables under which NumPy, OpenBLAS and Numba use AVX2 at most."""
+    from numpy._core._multiarray_umath import __cpu_dispatch__ as dispatched
+
+    return {
+        "NPY_DISABLE_CPU_FEATURES": " ".join(
+            each for each in dispatched if "512" in each or each == "X86_V4"
+        ),
+        "OPENBLAS_CORETYPE": "Haswell",
+        "NUMBA_CPU_NAME": "haswell",
+        "NUMBA_CPU_FEATURES": "",
+    }
+
+
 def run(command, env=None):
     done = subprocess.run(list(map(str, command)), cwd=ROOT, env=env, capture_output=True, text=True)
     if done.returncode:
@@ -161,6 +175,9 @@ def machine():
         + ", ".join(f"{name} {version(name)}" for name in ("projmort", "numpy", "scipy", "pandas")),
         f"BLAS: {', '.join(sorted(blas))}",
     ]
+    if flags := _field("/proc/cpuinfo", "flags"):
+        state = "switched off" if os.environ.get("NPY_DISABLE_CPU_FEATURES") else "in use"
+        lines.append(f"AVX-512: {state if 'avx512f' in flags else 'not on this processor'}")
     if shutil.which("Rscript"):
         code = (
             'have <- intersect(c("gnm", "glmmTMB", "mgcv"), rownames(installed.packages()));'

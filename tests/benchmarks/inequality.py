@@ -1,6 +1,6 @@
 """The official measures: speed on small areas, coverage of the intervals, and the distance between life tables.
 
-Run `python tests/benchmarks/inequality.py`. The last part needs PROJMORT_DATA.
+Run `python -m tests.benchmarks.inequality`. The last part needs PROJMORT_DATA.
 """
 
 import os

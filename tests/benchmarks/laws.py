@@ -1,6 +1,6 @@
 """Times of laws, lifetimes and selection, and a backtest of Brass's intervals.
 
-Run `python tests/benchmarks/laws.py`. The rows on real data need PROJMORT_DATA.
+Run `python -m tests.benchmarks.laws`. The rows on real data need PROJMORT_DATA.
 """
 
 import os

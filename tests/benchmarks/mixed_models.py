@@ -1,6 +1,6 @@
 """How far the mixed models' median e65 in 2059 lies from the default's, on England's deciles (docs/models.md).
 
-python tests/benchmarks/mixed_models.py [first ages]
+python -m tests.benchmarks.mixed_models [first ages]
 """
 
 import os

@@ -1,6 +1,6 @@
 """The cost of valuing a real scheme beside that of plain yearly annuities, and the error of grouping.
 
-Run `python tests/benchmarks/pensions.py [RELEASE]`, where RELEASE is a checkout of another version to take the plain
+Run `python -m tests.benchmarks.pensions [RELEASE]`, where RELEASE is a checkout of another version to take the plain
 valuation from. Each row has a process of its own, on 10,000 paths of the synthetic deciles, and includes drawing them.
 The error is the largest on the paths with the lowest, median, 99.5% and highest values, each valued exactly by itself.
 """

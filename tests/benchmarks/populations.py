@@ -5,7 +5,8 @@ from functools import cache
 import pandas as pd
 
 import projmort as pm
-from tests.benchmarks.harness import data_folder
+
+from .harness import data_folder
 
 SEXES = ("male", "female")
 # The priors, the closure's constants and the default model come from these.

@@ -1,6 +1,6 @@
 """Time and peak memory of portfolios, bases and lookups, on 10,000 paths of the synthetic deciles.
 
-Run `python tests/benchmarks/portfolio.py`. Each row has a process of its own, and includes drawing the paths.
+Run `python -m tests.benchmarks.portfolio`. Each row has a process of its own, and includes drawing the paths.
 """
 
 import resource

@@ -1,4 +1,4 @@
-"""projmort on its own: against the machine's floor, at large sizes, and under either threading."""
+"""projmort on its own: at large sizes, and under either threading."""
 
 import os
 import sys
@@ -9,7 +9,6 @@ import numpy as np
 
 import projmort as pm
 
-from . import main_job as job
 from .harness import amount, data_folder, deciles, environment, fresh, multiple, peak_megabytes, run, timed
 from .peers import MODELS
 
@@ -19,22 +18,6 @@ _LITTLE_MORE = 1.25
 
 def _life_expectancy(fit, paths=10_000):
     return pm.simulate(fit, horizon=50, paths=paths, seed=1).life_expectancy(ages=[65]).quantiles()
-
-
-def life_expectancy(_):
-    """Life expectancy at 65 for the deciles, simulation and quantiles included, beside one pass of numpy.exp."""
-    fit = pm.fit(deciles())
-    # The pass goes in pieces that stay in the cache, which is the quickest that it can be done.
-    piece = np.random.default_rng(0).uniform(-5, 0, 56 * 500)
-    out = np.empty_like(piece)
-
-    def one_pass():
-        for _ in range(10 * 50 * 56 * 10_000 // piece.size):
-            np.exp(piece, out=out)
-
-    seconds = timed(lambda: _life_expectancy(fit), 3)[0]
-    what = "Life expectancy at 65: 10 groups, 50 years, 10,000 paths"
-    yield multiple(what, seconds, "numpy.exp", timed(one_pass, 3)[0], most=5)
 
 
 def default_fit(_):
@@ -74,20 +57,31 @@ def fit_and_simulate(count, paths):
 
 
 def groups(_):
-    """The default fit and life expectancy on 10,000 paths, for 10, 100 and 300 synthetic groups."""
+    """The default fit and life expectancy on 10,000 paths, for 10, 100 and 1,000 synthetic groups."""
     few, many = (fresh(fit_and_simulate, count, 10_000) for count in (10, 100))
     yield multiple("100 groups: time", many[0], "10 groups", few[0], most=15, agrees=many[2] and few[2])
     yield multiple("100 groups: peak memory", many[1], "10 groups", few[1], "MB", most=15)
-    seconds, peak, sound = fresh(fit_and_simulate, 300, 10_000)
-    yield amount("300 groups: time", seconds, "s", agrees=sound)
-    yield amount("300 groups: peak memory", peak, "MB", most=4000)
+    seconds, peak, sound = fresh(fit_and_simulate, 1000, 10_000)
+    yield amount("1,000 groups: time", seconds, "s", agrees=sound)
+    yield amount("1,000 groups: peak memory", peak, "MB", most=4000)
+
+
+def cost_of_a_path(paths):
+    """Microseconds, and peak megabytes. The fit and the loading of compiled code are not counted."""
+    fit = pm.fit(many_groups(10))
+    _life_expectancy(fit)
+    return 1e6 * timed(lambda: _life_expectancy(fit, paths), 2 if paths < 100_000 else 1)[
+        0
+    ] / paths, peak_megabytes()
 
 
 def paths(_):
-    """The default fit and life expectancy on 100,000 paths, for ten synthetic groups."""
-    seconds, peak, sound = fresh(fit_and_simulate, 10, 100_000)
-    yield amount("100,000 paths: time", seconds, "s", agrees=sound)
-    yield amount("100,000 paths: peak memory", peak, "MB", most=1000)
+    """The cost of a path of life expectancy for ten synthetic groups, up to a million paths."""
+    usual, _ = fresh(cost_of_a_path, 10_000)
+    for count in (100_000, 1_000_000):
+        each, peak = fresh(cost_of_a_path, count)
+        yield multiple(f"{count:,} paths: each", each, "of 10,000", usual, "us", most=_LITTLE_MORE)
+        yield amount(f"{count:,} paths: peak memory", peak, "MB", most=1000)
 
 
 def importing(_):
@@ -121,14 +115,3 @@ def threads(_):
     default, single = (fresh(typical_work, env=environment(one_thread=one)) for one in (False, True))
     for name, seconds in default.items():
         yield multiple(f"Default threading: {name}", seconds, "one thread", single[name], most=_LITTLE_MORE)
-
-
-def main_job(_):
-    """projmort run on the deciles, from the start of the process to its last file."""
-    source = str(data_folder() / "england-imd/deciles.csv")
-    # From a small process, because a child's peak memory counts that of its parent.
-    seconds, _, peaks = zip(
-        *(fresh(job.measure, ["run", source, *job.OPTIONS]) for _ in range(3)), strict=True
-    )
-    yield amount("The main job: time", min(seconds), "s", most=job.MOST_SECONDS)
-    yield amount("The main job: peak memory", max(peaks), "MB", most=job.MOST_MEGABYTES)

@@ -1,6 +1,6 @@
 """Men and women projected together, on three real panels: the tables of docs/both-sexes.md.
 
-python tests/benchmarks/sexes.py [coherence] [backtests] [time]
+python -m tests.benchmarks.sexes [coherence] [backtests] [time]
 """
 
 import os

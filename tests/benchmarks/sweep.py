@@ -1,6 +1,6 @@
 """Project every population at hand with every named model: none may crash, or be absurd without a warning.
 
-    python tests/benchmarks/sweep.py [--only PATTERN] [--fits FOLDER] [--out FILE]
+    python -m tests.benchmarks.sweep [--only PATTERN] [--fits FOLDER] [--out FILE]
 
 Absurdity is judged here by fixed bounds on what the public methods give, in every group, and owes nothing to the
 check inside `simulate`. Only a warning from `simulate` itself counts. docs/models.md has the figures.

@@ -1,112 +1,156 @@
-"""The backtests behind the default model, as the tables of docs/validation.md."""
+"""The backtests of docs/validation.md.
 
-import os
+python -m tests.benchmarks.validation [choosing held-out panels england far oldest]
+"""
+
+import sys
 import warnings
-from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import projmort as pm
 
-FOLDER = Path(os.environ["PROJMORT_DATA"])
-SEXES, AGES = ("male", "female"), range(40, 90)
-WALK = pm.Process(differences=1)
+from .populations import CHOOSING, EUROPE, PANELS, SEXES, country, panel, sexes_of, within
+
+BASELINE = "lee-carter"
+MODELS = {"default": None, "0.1": "default-0.1", BASELINE: "lee-carter"}
+# As other software gives it.
+BY_MODEL = {BASELINE: {"uncertainty": "process", "reference": None, "closure": "kannisto"}}
+SPANS = (range(65, 90), range(80, 90), range(90, 100))
+LAST_YEAR = 2019
 
 
-def mixed(name, cohort="none"):
-    if cohort == "none":
-        return pm.model(name, cohort=cohort, random=["period"], dispersion="C(age)")
-    random = ["period", "cohort"]
-    return pm.model(name, cohort=cohort, random=random, dispersion="C(age)", cohort_process=WALK)
+def backtest(data, **design):
+    by_model = BY_MODEL | design.pop("by_model", {})
+    models = design.pop("models", MODELS)
+    data = data.select(years=data.years[data.years <= LAST_YEAR].tolist())
+    by_model = {label: options for label, options in by_model.items() if label in models}
+    return pm.backtest(data, models, by_model=by_model, fit_ages=within(data, 40, 89), **design)
 
 
-CANDIDATES = {
-    "default": None,
-    "plat, group cohorts": mixed("plat", "group"),
-    "m1, group cohorts": mixed("m1", "group"),
-    "apc, group cohorts": mixed("apc", "group"),
-    "m1, no cohorts": mixed("m1"),
-    "m14, no cohorts": mixed("m14"),
-    "m14, common cohorts": mixed("m14", "common"),
-    "apci": "apci",
-    "integrated-improvement": "integrated-improvement",
-    "lee-carter, process risk": "lee-carter",
-}
-PEER = {"lee-carter, process risk": {"uncertainty": "process", "reference": None}}
+def show(title, table, by=()):
+    """`ratio` is the mean CRPS over the baseline's. The gaps are those from the first group."""
+    columns = ["crps", "covered", "error", "gap_absolute_error", "gap_covered"]
+    scores = table.groupby([*by, "model"], sort=False)[columns].mean().dropna(axis=1, how="all")
+    baseline = scores.crps.xs(BASELINE, level="model") if by else scores.crps[BASELINE]
+    scores.insert(1, "ratio", scores.crps / baseline)
+    print(f"\n{title}\n{scores.sort_index().round(3).to_string()}", flush=True)
+    return scores
 
 
-def country(name, sex):
-    deaths, exposure = (FOLDER / "hmd" / f"{name}.{kind}_1x1.txt" for kind in ("Deaths", "Exposures"))
-    return pm.read(deaths, exposure=exposure, sex=sex).select(ages=AGES, years=range(1950, 2020))
+def countries(names, **design):
+    """Each sex alone, from 20 and from 30 years of history, one to ten years ahead."""
+    tables = []
+    for name in names:
+        for sex in SEXES:
+            data = country(name, sex)
+            spans = [span for span in SPANS if span.stop <= data.ages[-1]]
+            for window in (20, 30):
+                origins = [
+                    year
+                    for year in range(1979, 2010, 10)
+                    if data.years[0] + window <= year + 1 < data.years[-1] - 7
+                ]
+                table = backtest(data, origins=origins, horizon=10, window=window, spans=spans, **design)
+                tables.append(table.assign(country=name, sex=sex, window=window))
+    return pd.concat(tables)
 
 
-def show(title, table, by):
-    """The gap is that between the last group and the first."""
-    last = table.group == table.group.iloc[-1]
-    scores = table.groupby(by, sort=False)[
-        ["crps", "covered", "error", "deviance", "log_rate_covered"]
-    ].mean()
-    gaps = table[last].groupby(by, sort=False)[["gap_absolute_error", "gap_covered"]].mean()
-    failed = (~table.converged).groupby([table[key] for key in by], sort=False).mean().rename("failed")
-    print(f"\n{title}\n{pd.concat([scores, gaps, failed], axis=1).round(3).to_string()}", flush=True)
+def show_countries(title, table):
+    each = show(title, table, ["span", "country"])
+    # So that the noisy deaths of the smallest countries do not outweigh the rest.
+    ratios = np.exp(np.log(each.ratio).groupby(["span", "model"]).mean())
+    show(f"{title}, pooled", table, ["span"])
+    print(f"\nThe geometric mean of the countries' ratios\n{ratios.unstack().round(3).to_string()}")
+
+
+def choosing():
+    show_countries("The countries that chose the default", countries(CHOOSING))
+
+
+def held_out():
+    show_countries("The other countries", countries([*EUROPE, "AUS", "CAN"]))
+
+
+def panel_table(**design):
+    """From at least ten and at most twenty years of history, every third origin, one to five years ahead."""
+    tables = []
+    for name in PANELS:
+        for sex in sexes_of(name):
+            data = panel(name, sex)
+            origins = range(min(data.years[-1], LAST_YEAR) - 5, data.years[0] + 8, -3)
+            table = backtest(data, origins=origins, horizon=5, window=20, **design)
+            tables.append(table.assign(panel=name, sex=sex))
+    return pd.concat(tables)
+
+
+def panels():
+    table = panel_table()
+    show("Real groups", table, ["panel"])
+    show("Real groups, pooled", table)
+
+
+def england_table(reference, **design):
+    tables = [
+        backtest(
+            panel("deciles", sex),
+            origins=range(2010, 2015),
+            horizon=5,
+            reference=country("UK", sex) if reference else None,
+            **design,
+        ).assign(sex=sex)
+        for sex in SEXES
+    ]
+    table = pd.concat(tables)
+    # The gap that is quoted is that between the least and the most deprived.
+    table.loc[table.group != table.group.iloc[-1], ["gap_absolute_error", "gap_covered"]] = np.nan
+    return table
 
 
 def england():
-    data = {sex: pm.read(FOLDER / "england-imd/deciles.csv", sex=sex).select(ages=AGES) for sex in SEXES}
-    for title, references in (
-        ("no reference", {}),
-        ("UK reference", {sex: country("UK", sex) for sex in SEXES}),
-    ):
-        design = {"origins": range(2010, 2015), "horizon": 5, "by_model": PEER}
-        table = pd.concat(
-            pm.backtest(data[sex], CANDIDATES, reference=references.get(sex), **design).assign(sex=sex)
-            for sex in SEXES
+    for title, reference in (("UK reference", True), ("no reference", False)):
+        table = england_table(reference)
+        show(f"England's deciles, {title}", table)
+        show("By sex", table, ["sex"])
+
+
+def far_table(horizon, **design):
+    """The sexes as the two groups of a country, from 15 years of history."""
+    origins, tables = range(1964, LAST_YEAR + 1 - horizon, 5), []
+    for name in CHOOSING:
+        data = pm.MortalityData.combine(
+            {sex: country(name, sex).select(years=range(1950, 2020)) for sex in SEXES}
         )
-        show(f"England deciles, {title}", table, ["model"])
-        for key in ("horizon", "sex"):
-            show(f"The default by {key}, {title}", table[table.model == "default"], [key])
+        tables.append(backtest(data, origins=origins, horizon=horizon, window=15, **design))
+    table = pd.concat(tables)
+    return table[table.horizon == horizon]
 
 
-def countries():
-    data = {
-        name: pm.MortalityData.combine({sex: country(name, sex) for sex in SEXES})
-        for name in ("UK", "SWE", "DNK")
-    }
+def far():
+    for horizon in (15, 35):
+        show(f"{horizon} years ahead", far_table(horizon))
 
-    def run(models, origins, horizon, *, own_history=False, **options):
-        tables = [
-            pm.backtest(
-                each,
-                models,
-                origins=origins,
-                horizon=horizon,
-                window=15,
-                reference=each if own_history else None,
-                **options,
-            ).assign(country=name)
-            for name, each in data.items()
-        ]
-        return pd.concat(tables)
 
-    origins, pair = range(1974, 2015, 4), {name: CANDIDATES[name] for name in ("default", *PEER)}
-    table = run(CANDIDATES, origins, 5, by_model=PEER)
-    show("The sexes as groups, 1 to 5 years ahead", table, ["model"])
-    table = table[table.model.isin(pair)].assign(late=lambda rows: rows.origin > 2004)
-    for key in ("country", "late"):
-        show(f"By {key}", table, ["model", key])
-    show("With each country's own history as reference", run([None], origins, 5, own_history=True), ["model"])
-    for horizon, origins in ((15, range(1964, 2005, 5)), (35, range(1964, 1985, 5))):
-        models = {**pair, "default, persistent trends": None}
-        table = run(
-            models,
-            origins,
-            horizon,
-            by_model={**PEER, "default, persistent trends": {"half_life": float("inf")}},
-        )
-        show(f"{horizon} years ahead", table[table.horizon == horizon], ["model"])
+def oldest():
+    """The median's yearly improvement at 100 and 105, in per cent, at its worst over the deciles."""
+    rows = {}
+    for sex in SEXES:
+        for label in ("default", "0.1"):
+            fit = pm.fit(panel("deciles", sex).select(ages=range(40, 90)), MODELS[label])
+            medians = pm.simulate(fit, seed=1).log_rate(ages=[100, 105]).quantiles([0.5]).iloc[:, 0]
+            falls = -100 * medians.unstack("year").T.diff().dropna()
+            rows[sex, label] = {
+                "sd": falls.std().max(),
+                "least 20-year mean": falls.rolling(20).mean().min().min(),
+            }
+    print(f"\nImprovement at 100 and 105\n{pd.DataFrame(rows).T.round(2).to_string()}")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pm.ProjmortWarning)
-    england()
-    countries()
+    sections = {
+        each.__name__.replace("_", "-"): each for each in (choosing, held_out, panels, england, far, oldest)
+    }
+    for section in sys.argv[1:] or sections:
+        sections[section]()

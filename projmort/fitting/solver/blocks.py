@@ -186,7 +186,9 @@ class Factor:
         common = (common - half.ravel() @ self._stacked)[:, None]
         common = self._common.times(self._common.transposed_times(common, np.empty_like(common)))
         half -= self._reduced @ common
-        return np.concatenate([*(root.times(half[group]) for group, root in enumerate(self._roots)), common])[:, 0]
+        return np.concatenate([*(root.times(half[group]) for group, root in enumerate(self._roots)), common])[
+            :, 0
+        ]
 
     def roots(self) -> tuple[Floats, Floats, Floats]:
         """(F, U, R): with standard normal z, common = R z and local_i = F_i z_i + U_i z have the inverse as

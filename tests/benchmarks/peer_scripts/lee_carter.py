@@ -28,4 +28,19 @@ for paths in map(int, sys.argv[3:]):
     seconds, rates = timed(lambda paths=paths: pystmomo.simulate(fit, nsim=paths, h=50, seed=1).rates, 3)
     last = np.log(rates[65, -1])
     answer |= {f"seconds_{paths}": seconds, f"mean_{paths}": last.mean(), f"sd_{paths}": last.std()}
+
+
+def expectancies():
+    """Years lived from 65 to the end of the ages, with a constant force within each."""
+    forces = pystmomo.simulate(fit, nsim=paths, h=50, seed=1).rates[65:]
+    alive, lived = 1.0, 0.0
+    for force in forces:
+        surviving = alive * np.exp(-force)
+        lived += (alive - surviving) / force
+        alive = surviving
+    return np.quantile(lived, [0.05, 0.5, 0.95], axis=-1)
+
+
+answer["e65_seconds"], quantiles = timed(expectancies, 3)
+answer |= dict(zip(["e65_lower", "e65_median", "e65_upper"], quantiles[:, -1], strict=True))
 pd.DataFrame([answer]).to_csv(sys.argv[2], index=False)
