@@ -13,11 +13,35 @@ from projmort.valuation.outcome import Outcome
 
 
 def variance_by_source(projection: Projection, outcome: Callable[[Projection], Outcome]) -> pd.DataFrame:
-    """Split the variance of `outcome(projection)` by switching its sources on one after another.
+    """Split an outcome's variance by switching its sources on one after another.
 
-    The columns are `process` (future shocks), `dynamics` (not knowing drifts, autoregressions and variances),
-    `changing_drift`, `effects` (not knowing the fitted effects) and their sum, `total`. Sources interact, so the
-    order matters a little, and a small share can come out just below zero.
+    Sources interact, so the order matters a little, and a small share can come out just below zero.
+
+    Parameters
+    ----------
+    projection : Projection
+        Whose settings say which sources there are.
+    outcome : callable
+        Takes a projection, and gives an `Outcome` of it.
+
+    Returns
+    -------
+    DataFrame
+        The columns are `process` (future shocks), `dynamics` (not knowing drifts, autoregressions and
+        variances), `changing_drift`, `effects` (not knowing the fitted effects) and their sum, `total`.
+
+    Raises
+    ------
+    SettingError
+        If the first argument is no projection, or the second gives no outcome.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+    >>> projection = pm.simulate(fit, horizon=10, paths=200, seed=1)
+    >>> pm.variance_by_source(projection, lambda each: each.log_rate(ages=[70], years=[2029])).shape
+    (2, 5)
     """
     if not isinstance(projection, Projection) or not callable(outcome):
         raise SettingError(

@@ -38,6 +38,23 @@ class Bootstrap(Stored):
     """Made by `projmort.bootstrap`. Give it to `projmort.simulate` as `uncertainty` for intervals of outcomes.
 
     Its spread is what the randomness of the deaths does to the estimates, with the years' shocks as they were.
+
+    Attributes
+    ----------
+    fit : Fit
+        The fit that was resampled.
+    kind, seed
+        As in `projmort.bootstrap`.
+    failures : int
+        The refits that did not converge, and are left out.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+    >>> refits = pm.bootstrap(fit, refits=5, seed=1)
+    >>> refits.kind, refits.failures
+    ('semiparametric', 0)
     """
 
     fit: Fit
@@ -53,7 +70,33 @@ class Bootstrap(Stored):
         return len(self._coefficients)
 
     def effects(self, name: str, levels: Iterable[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
-        """Quantiles of one effect, with a row for each entry of `fit.effects[name]` and a column for each level."""
+        """Quantiles of one effect over the refits.
+
+        Parameters
+        ----------
+        name : str
+            A key of `fit.effects`.
+        levels : list of float
+            Between 0 and 1.
+
+        Returns
+        -------
+        DataFrame
+            A row for each entry of `fit.effects[name]`, and a column for each level.
+
+        Raises
+        ------
+        SettingError
+            For an unknown effect, or a level that is out of range.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> refits = pm.bootstrap(fit, refits=5, seed=1)
+        >>> refits.effects("period", [0.05, 0.95]).shape
+        (38, 2)
+        """
         effects = {effect.name: effect for effect in self.fit.model.effects}
         choice("name", name, effects)
         values = self.fit._optimum.design.reported(self._coefficients, effects[name])
@@ -63,7 +106,31 @@ class Bootstrap(Stored):
         return pd.concat(columns, axis=1, keys=wanted).dropna()
 
     def parameters(self, levels: Iterable[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
-        """Quantiles of the variance, rho and drift of each time series."""
+        """Quantiles of the variance, rho and drift of each time series.
+
+        Parameters
+        ----------
+        levels : list of float
+            Between 0 and 1.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter, and a column for each level.
+
+        Raises
+        ------
+        SettingError
+            For a level that is out of range.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> refits = pm.bootstrap(fit, refits=5, seed=1)
+        >>> refits.parameters().columns.tolist()
+        [0.05, 0.5, 0.95]
+        """
         return self._parameters.quantile(quantile_levels(levels)).T
 
     def _belongs_to(self, fit: Fit) -> bool:
@@ -84,11 +151,42 @@ def bootstrap(
     seed: int | None = None,
     workers: int | None = None,
 ) -> Bootstrap:
-    """Refit the model to resampled data. The result does not depend on the number of `workers`.
+    """Refit the model to resampled data.
 
-    "semiparametric" draws each cell's deaths about those observed, with the fit's dispersion (Brouhns, Denuit and
-    Van Keilegom 2005). "residual" deals the studentised deviance residuals out afresh (Koissi, Shapiro and
-    Hognas 2006).
+    Parameters
+    ----------
+    fit : Fit
+        The result of `projmort.fit`.
+    kind : {"semiparametric", "residual"}
+        The first draws each cell's deaths about those observed, with the fit's dispersion (Brouhns, Denuit and
+        Van Keilegom 2005). The second deals the studentised deviance residuals out afresh (Koissi, Shapiro and
+        Hognas 2006).
+    refits : int
+        The number of data sets to draw.
+    seed : int, optional
+        The same seed gives the same refits.
+    workers : int, optional
+        The processes to use; -1 is one for each core. The result does not depend on it.
+
+    Returns
+    -------
+    Bootstrap
+        With the refits that converged.
+
+    Raises
+    ------
+    SettingError
+        If an argument cannot be used.
+    ModelError
+        If the fit cannot be resampled, or too many refits fail.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+    >>> refits = pm.bootstrap(fit, refits=5, seed=1)
+    >>> pm.simulate(fit, horizon=5, paths=50, seed=1, uncertainty=refits).settings["uncertainty"]
+    'semiparametric'
     """
     if not isinstance(fit, Fit):
         raise SettingError(f"bootstrap takes the result of projmort.fit, not {type(fit).__name__}.")

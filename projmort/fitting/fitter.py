@@ -30,10 +30,15 @@ def fit(
     starts: int | None = None,
     max_iterations: int = 300,
 ) -> Fit:
-    """Fit a model, given as a `Model` or a name; without one, the default model.
+    """Fit a model to deaths and exposures.
 
-    The default leaves out its cohort effect on age bands, and is smoothed and cut down where deaths are few.
-
+    Parameters
+    ----------
+    data
+        From `projmort.read`, with the ages and years to fit selected.
+    model
+        A `Model` or a name. Without one, the default model, which leaves out its cohort effect on age bands, and is
+        smoothed and cut down where deaths are few.
     weights
         A mapping from year to weight, such as {2020: 0, 2021: 0}; a Series or DataFrame keyed by any of
         sex, group, year, age and cohort; or an array with axes (group, year, age) or (year, age).
@@ -44,6 +49,27 @@ def fit(
         A known part of the predictor, in any of the forms that `weights` takes.
     starts
         How many starting points to try for a model with products. By default, as many as its form calls for.
+    max_iterations
+        The most that a fit may take. One that has not converged by then comes with a warning.
+
+    Returns
+    -------
+    Fit
+        With the effects, their dynamics and the measures of fit.
+
+    Raises
+    ------
+    SettingError
+        If an argument cannot be used.
+    ModelError
+        If the model is unknown, or the data cannot support it.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+    >>> fit.converged, list(fit.effects)
+    (True, ['age', 'period', 'period_2'])
     """
     if not isinstance(data, MortalityData):
         raise SettingError(

@@ -16,7 +16,19 @@ _HIGHEST_RATE = 0.99
 
 @dataclass(frozen=True, kw_only=True)
 class Closure(ABC, Stored):
-    """A rule that extends rates from the `top_ages` oldest fitted ages. Its fields are plain data."""
+    """A rule that extends rates above the oldest fitted age. Its fields are plain data.
+
+    Attributes
+    ----------
+    top_ages : int
+        The number of oldest fitted ages that it starts from.
+
+    Examples
+    --------
+    >>> from projmort.lifetable.closure import Kannisto
+    >>> Kannisto(top_ages=5).name
+    'kannisto'
+    """
 
     top_ages: int = 10
 
@@ -35,7 +47,34 @@ class Closure(ABC, Stored):
 
     @abstractmethod
     def extend(self, ages: Floats, rates: Floats, beyond: Floats) -> Floats:
-        """Rates at the ages `beyond`, from `rates` at the top `ages`. Both have axes (age, path)."""
+        """Rates at older ages.
+
+        Parameters
+        ----------
+        ages : ndarray
+            The top fitted ages.
+        rates : ndarray
+            The central rates there, with axes (age, path).
+        beyond : ndarray
+            The older ages.
+
+        Returns
+        -------
+        ndarray
+            With axes (age, path).
+
+        Raises
+        ------
+        ValueError
+            If the shapes do not agree.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from projmort.lifetable.closure import Kannisto
+        >>> Kannisto().extend(np.array([80.0, 90.0]), np.array([[0.1], [0.25]]), np.array([100.0])).round(2).item()
+        0.5
+        """
 
 
 def _line(ages: Floats) -> Floats:

@@ -29,6 +29,12 @@ _LEFT_SIDES = {
 class Model(Stored):
     """A structure built from terms. `projmort.model` gives the named ones.
 
+    Parameters
+    ----------
+    terms
+        The `Term`s that add up to the predictor.
+    name
+        How outputs name the model.
     response
         What the terms add up to. "log": log m, with Poisson deaths. "logit": logit q, with binomial deaths.
         "log-since-first" and "log-since-last": log m less the crude log rate of the first or the previous
@@ -41,6 +47,13 @@ class Model(Stored):
         coefficients of its own, unless the formula itself uses `sex`.
     dispersion_on
         The components that the dispersion is estimated from.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> terms = [pm.Term(pm.Effect("age", "age")), pm.Term(pm.Effect("period", "year", by_group=True))]
+    >>> pm.Model(terms, name="mine").formula
+    'log m = age[x] + period[t,i]'
     """
 
     terms: Sequence[Term]
@@ -88,6 +101,7 @@ class Model(Stored):
 
     @property
     def formula(self) -> str:
+        """The predictor, as text."""
         return f"{_LEFT_SIDES[self.response]} = {' '.join(map(str, self.terms)).removeprefix('+ ')}"
 
     def __repr__(self) -> str:

@@ -52,12 +52,14 @@ def model(
     ----------
     name
         Such as "lee-carter". "default-0.1" is the default model of release 0.1.
-    cohort, age, period
-        Whether these effects are common to the groups. There may also be no cohort effect.
+    cohort
+        Whether there is a cohort effect, and whether it is common to the groups.
     random
         Any of "period", "cohort" and "age" (which smooths it); [] for plain maximum likelihood.
     dynamics, dispersion, dispersion_on
         As in `Model`.
+    age, period
+        Whether these effects are common to the groups.
     period_process, cohort_process
         The time series of these effects. For "integrated-improvement", that of the yearly improvements.
         Random cohort effects beside a product, as in "renshaw-haberman", are independent unless this says otherwise.
@@ -77,6 +79,7 @@ def model(
     Returns
     -------
     Model
+        To give to `projmort.fit`.
 
     Raises
     ------

@@ -138,6 +138,12 @@ class Effect(Stored):
 class Term(Stored):
     """`scale` times known covariates times an effect; or an estimated `loading` of age times an effect.
 
+    Parameters
+    ----------
+    effect
+        The `Effect` that is estimated.
+    loading
+        An `Effect` of age that multiplies it.
     by_age
         "linear" is age less its mean, x'; "quadratic" is x'^2 less its mean; "young" is max(-x', 0).
         "taper" is w(x) = 1 / (1 + exp((x - 88.8) / 6)): how the differences between years and populations die away
@@ -145,8 +151,17 @@ class Term(Stored):
     by_year
         "linear" is year less its mean; "elapsed" is the years since the first.
         A mapping from year to value gives any other, which is zero in the years that it leaves out.
+    scale
+        A constant factor.
     since_start
         The effect's value in the first year, at the same age, is taken off.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> slope = pm.Term(pm.Effect("slope", "year"), by_age="linear")
+    >>> pm.Model([pm.Term(pm.Effect("age", "age")), slope]).formula
+    "log m = age[x] + x' slope[t]"
     """
 
     effect: Effect

@@ -52,11 +52,12 @@ class OldAges:
             believed = np.clip(shared, -closure.tilt_limit, closure.tilt_limit)
             self._base[members] += believed * (closure.carry(distances) - taper)
             self._base[members] += correction(closure, fit, settings.reference, members, self._origin, beyond)
-        # Cohorts that passed the top age before the data begin have no effect.
+        # Cohorts that passed the top age before the data begin have no effect. The first of a `Bilinear` was at the
+        # last age in the year before its first, and so at the top age len(beyond) + 1 years before that first.
         seen = np.array(
             [self._unexplained(group, each[:, -1], each.mean(axis=1)) for group, each in enumerate(past)]
         )
-        self._cohorts = np.pad(np.nan_to_num(seen), [(0, 0), (len(beyond), 0)])
+        self._cohorts = np.pad(np.nan_to_num(seen), [(0, 0), (len(beyond) + 1, 0)])
 
     def _unexplained(self, group: int, last: Floats, level: Floats) -> Floats:
         unexplained: Floats = last - self._top_share * level - self._usual[group]
@@ -72,8 +73,8 @@ class OldAges:
         (years, paths), error = level.shape, None
         if self._settings.uncertain_effects:
             error = _error_index(self._settings.seed, block, years, self._closure.error_doubling)[:, places]
-        earlier = np.tile(self._cohorts[group, -len(self._fade) :, None], paths)
-        cohorts = np.concatenate([earlier, self._unexplained(group, last, level)])
+        earlier = np.tile(self._cohorts[group, -len(self._fade) - 1 :, None], paths)
+        cohorts = np.concatenate([earlier, self._unexplained(group, last, level)[:-1]])
         return self._predictor(group, level, cohorts, error)
 
     def _predictor(self, group: int, level: Floats, cohorts: Floats, error: Floats | None) -> Bilinear:

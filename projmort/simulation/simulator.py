@@ -105,6 +105,7 @@ def simulate(
     Returns
     -------
     Projection
+        Whose methods give outcomes on each path.
 
     Raises
     ------

@@ -31,7 +31,7 @@ from projmort.timeseries.variances import MarginalLikelihood
 _SLOW_STEPS = np.linspace(-1.0, 1.0, 11)
 _FIRST_PARTIALS = np.linspace(-0.96, 0.96, 25)
 VOLATILITIES = np.exp(np.linspace(-4.0, 4.0, 101))
-_STRETCH, _MEMORY = 24, 10
+_STRETCH, _MEMORY = 40, 10
 _HELD_VALUES, _NEGLIGIBLE = 500_000, 2e-4
 
 

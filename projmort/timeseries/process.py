@@ -29,6 +29,21 @@ class Process(Stored):
     Process(order=1, differences=1, drift=True)         ARI(1,1) with drift
     Process(differences=2)                              smooth, for an effect of age
     ==================================================  =================================
+
+    Parameters
+    ----------
+    order : int
+        Of the autoregression.
+    differences : int
+        How often the series is differenced first.
+    drift : bool
+        Whether the differences have a mean.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> walk = pm.Process(differences=1, drift=True)
+    >>> model = pm.model("apc", random=["period"], period_process=walk)
     """
 
     order: int = 0

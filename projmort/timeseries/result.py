@@ -17,11 +17,28 @@ from projmort.timeseries.series import Series
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TimeSeries:
-    """w[t] - drift = rho (w[t-1] - drift) + innovation, where w is the effect or its yearly change.
+    """The estimated process of a period or cohort effect.
+
+    w[t] - drift = rho (w[t-1] - drift) + innovation, where w is the effect or its yearly change.
 
     `intercept` is drift (1 - rho). The group deviations of an effect share their `rho`, and have a pandas
     Series by group for the rest. A parameter that the process lacks is zero, with a standard error of zero.
-    `to_frame()` lists every estimate, higher lags included, with standard errors and p-values.
+
+    Attributes
+    ----------
+    name : str
+        Of the effect.
+    process : Process
+        Its form.
+    method : str
+        How it was estimated.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+    >>> fit.dynamics["period"].process.differences
+    1
     """
 
     name: str
@@ -43,22 +60,27 @@ class TimeSeries:
 
     @property
     def rho(self) -> float:
+        """The first autoregressive coefficient."""
         return float(self._estimates.coefficients[0]) if self.process.order else 0.0
 
     @property
     def rho_se(self) -> float:
+        """The standard error of `rho`."""
         return float(np.sqrt(self._estimates.coefficient_covariance[0, 0])) if self.process.order else 0.0
 
     @property
     def rho_p_value(self) -> float:
+        """The p-value of `rho` against zero."""
         return float(self._p_value(np.array([self.rho]), np.array([self.rho_se**2]))[0])
 
     @property
     def drift(self) -> float | pd.Series[float]:
+        """The mean of w."""
         return self._by_group(self._estimates.drift)
 
     @property
     def drift_se(self) -> float | pd.Series[float]:
+        """The standard error of `drift`."""
         return self._by_group(np.sqrt(self._estimates.drift_variance))
 
     @property
@@ -67,10 +89,12 @@ class TimeSeries:
 
     @property
     def intercept(self) -> float | pd.Series[float]:
+        """The constant of the autoregression."""
         return self._by_group(self._intercept)
 
     @property
     def intercept_se(self) -> float | pd.Series[float]:
+        """The standard error of `intercept`."""
         return self._by_group(np.sqrt(self._estimates.intercept_variance))
 
     @property
@@ -79,6 +103,20 @@ class TimeSeries:
         return self._by_group(self._estimates.variance)
 
     def to_frame(self) -> pd.DataFrame:
+        """Every estimate, higher lags included.
+
+        Returns
+        -------
+        DataFrame
+            With standard errors and p-values.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> len(fit.dynamics["period"].to_frame()) > 0
+        True
+        """
         found = self._estimates
         names = ["rho" if lag == 1 else f"rho_{lag}" for lag in range(1, self.process.order + 1)]
         values, variances = [found.coefficients], [np.diag(found.coefficient_covariance)]

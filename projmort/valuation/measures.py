@@ -123,6 +123,7 @@ class Measures:
 
     @property
     def path_count(self) -> int:
+        """The number of simulated futures, which is 1 for fixed rates."""
         return self._rates.path_count
 
     @property
@@ -133,7 +134,32 @@ class Measures:
         """Refuse or warn if rates up to this age would rest too much on the closure."""
 
     def log_rate(self, *, ages: Iterable[int] | None = None, years: Iterable[int] | None = None) -> Outcome:
-        """The log central death rate; by default at the fitted ages."""
+        """The log central death rate.
+
+        Parameters
+        ----------
+        ages : iterable of int, optional
+            By default the fitted ones.
+        years : iterable of int, optional
+            By default the projected ones.
+
+        Returns
+        -------
+        Outcome
+            By group, year and age, on each path.
+
+        Raises
+        ------
+        SettingError
+            For ages or years without rates.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> basis = pm.bases.from_table(pm.LifeTable.from_rates([0.05] * 61, ages=range(60, 121)), base_year=2020)
+        >>> basis.log_rate(ages=[65], years=[2020]).mean().round(3).item()
+        -2.996
+        """
         wanted = self._ages(self.ages if ages is None else ages)
         self._check_closure(int(wanted[-1]))
         return self._outcome("log rate", years, wanted, partial(recursions.log_rates, ages=wanted))
@@ -146,7 +172,36 @@ class Measures:
         basis: Basis = "period",
         to_age: int | None = None,
     ) -> Outcome:
-        """The complete expectation of life, counting only the years before `to_age` if that is given."""
+        """The complete expectation of life.
+
+        Parameters
+        ----------
+        ages : iterable of int
+            Exact ages at the start of the year.
+        years : iterable of int, optional
+            By default the projected ones.
+        basis : {"period", "cohort"}
+            Whether the rates stay those of the year, or move on a year with each year of age.
+        to_age : int, optional
+            Count only the years lived before this age.
+
+        Returns
+        -------
+        Outcome
+            By group, year and age, on each path.
+
+        Raises
+        ------
+        SettingError
+            For ages or years without rates.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> basis = pm.bases.from_table(pm.LifeTable.from_rates([0.05] * 61, ages=range(60, 121)), base_year=2020)
+        >>> basis.life_expectancy(ages=[65], years=[2020], to_age=85).mean().round(2).item()
+        12.64
+        """
         return self._value("life expectancy", YEARS_LIVED, ages, years, basis, to_age)
 
     def survival(
@@ -158,7 +213,36 @@ class Measures:
         to_age: int | None = None,
         basis: Basis = "cohort",
     ) -> Outcome:
-        """The probability of living for another `duration` years, or of reaching `to_age`."""
+        """The probability of living for another `duration` years, or of reaching `to_age`.
+
+        Parameters
+        ----------
+        ages : iterable of int
+            Exact ages at the start of the year.
+        years : iterable of int, optional
+            By default the projected ones.
+        duration, to_age : int, optional
+            Give one of them.
+        basis : {"period", "cohort"}
+            Whether the rates stay those of the year, or move on a year with each year of age.
+
+        Returns
+        -------
+        Outcome
+            By group, year and age, on each path.
+
+        Raises
+        ------
+        SettingError
+            For ages or years without rates, or unless just one of `duration` and `to_age` is given.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> basis = pm.bases.from_table(pm.LifeTable.from_rates([0.05] * 61, ages=range(60, 121)), base_year=2020)
+        >>> basis.survival(ages=[65], years=[2020], duration=20).mean().round(3).item()
+        0.368
+        """
         if (duration is None) == (to_age is None):
             raise SettingError("survival takes either duration or to_age.")
         if duration is not None:
@@ -214,6 +298,7 @@ class Measures:
         Returns
         -------
         Outcome
+            By group, year and age, on each path.
 
         Raises
         ------
@@ -257,16 +342,19 @@ class Measures:
             Their exact ages at the start of `year`.
         groups : pair of labels, optional
             The rates of each, such as ("male: 5", "female: 5"). Needed if there are several.
-        interest, timing, deferred, escalation, term, frequency
+        interest
             As in `annuity`.
         status : {"joint", "last_survivor", "reversionary"}
             Pay while both live, while either does, or to the second after the death of the first.
         year : int, optional
             By default the first projected one.
+        timing, deferred, escalation, term, frequency
+            As in `annuity`.
 
         Returns
         -------
         PortfolioValue
+            The value on each path.
 
         Raises
         ------
@@ -319,12 +407,14 @@ class Measures:
             `deferred`, `escalation`, `term`, `retirement_age`, `revaluation` (growth until the pension starts),
             `multiplier` (on the member's force of mortality), `spouse_fraction`, `spouse_probability`, `spouse_age`
             or `spouse_date_of_birth`, and `spouse_sex`. A file may be CSV, Excel or Parquet.
-        interest, timing
+        interest
             As in `annuity`.
         year : int, optional
             Value at the start of this year; by default the first projected one.
         date : date or str, optional
             Value at the start of this day instead.
+        timing
+            As in `annuity`.
         deferred, escalation, term, frequency, guarantee : optional
             As in `annuity`, for everyone, in place of a column.
         by : str or list of str, optional
@@ -346,6 +436,7 @@ class Measures:
         Returns
         -------
         PortfolioValue
+            The value on each path, with its parts and cash flows.
 
         Raises
         ------
@@ -462,10 +553,40 @@ class Measures:
         level: float | None = None,
         path: int | None = None,
     ) -> LifeTable:
-        """The table of `year`, by default the first projected one; or that of the cohort then aged `age`.
+        """The life table of a year, or of a cohort.
 
-        It starts at `age`, by default the youngest. Its rates are those of one `path`, or at each age their
-        quantile at `level`, by default the median. A high level means heavy mortality.
+        Parameters
+        ----------
+        year : int, optional
+            By default the first projected one.
+        group : label, optional
+            Needed if there are several.
+        basis : {"period", "cohort"}
+            "cohort" follows those who are aged `age` in `year`.
+        age : int, optional
+            The first of the table; by default the youngest.
+        level : float, optional
+            At each age the rate is its quantile at this level, by default the median. A high level means heavy
+            mortality.
+        path : int, optional
+            Take the rates of one path instead.
+
+        Returns
+        -------
+        LifeTable
+            From `age` to the end of life.
+
+        Raises
+        ------
+        SettingError
+            For an age, year, group or path without rates.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> basis = pm.bases.from_table(pm.LifeTable.from_rates([0.05] * 61, ages=range(60, 121)), base_year=2020)
+        >>> round(basis.life_table(year=2020).life_expectancy(65), 1)
+        20.0
         """
         choice("basis", basis, ["period", "cohort"])
         position, when, source = one_group(group, self.groups), self._year(year), self._rates

@@ -25,7 +25,24 @@ from projmort.valuation.values import BySpan, Evaluate, Values, summarise
 class Outcome(WithSettings):
     """A quantity on every path. Path k is the same future in every outcome of a projection.
 
-    `settings` says what made it, the closure included, and whether the data were synthetic.
+    Attributes
+    ----------
+    name : str
+        What it is.
+    groups, years, ages
+        Its labels.
+    path_count : int
+        The number of paths.
+    settings : mapping
+        What made it, the closure included, and whether the data were synthetic.
+
+    Examples
+    --------
+    >>> import projmort as pm
+    >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+    >>> lives = pm.simulate(fit, horizon=10, paths=500, seed=1).life_expectancy(ages=[70], years=[2020, 2029])
+    >>> lives.years.tolist(), lives.path_count
+    ([2020, 2029], 500)
     """
 
     name: str
@@ -43,31 +60,147 @@ class Outcome(WithSettings):
         return {name: value for name, value in vars(self).items() if name != "_values"}
 
     def quantiles(self, levels: Iterable[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
-        """Quantiles over paths, indexed by (group, year, age), with one column per level."""
+        """Quantiles over the paths.
+
+        Parameters
+        ----------
+        levels : list of float
+            Between 0 and 1.
+
+        Returns
+        -------
+        DataFrame
+            By group, year and age, with a column for each level.
+
+        Raises
+        ------
+        SettingError
+            For a level that is out of range.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> lives = pm.simulate(fit, horizon=10, paths=500, seed=1).life_expectancy(ages=[70], years=[2020, 2029])
+        >>> lives.quantiles([0.05, 0.95]).shape
+        (4, 2)
+        """
         return quantiles_together([self], levels)[0]
 
     def quantile_errors(self, levels: Iterable[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
-        """The Monte Carlo standard error of each of `quantiles(levels)`: how far it moves with the seed."""
+        """The Monte Carlo standard error of each of `quantiles(levels)`: how far it moves with the seed.
+
+        Parameters
+        ----------
+        levels : list of float
+            Between 0 and 1.
+
+        Returns
+        -------
+        DataFrame
+            As `quantiles`. It is NaN, with a warning, where the paths are too few to tell.
+
+        Raises
+        ------
+        SettingError
+            For a level that is out of range.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> lives = pm.simulate(fit, horizon=10, paths=500, seed=1).life_expectancy(ages=[70], years=[2020, 2029])
+        >>> bool(lives.quantile_errors([0.5]).max().item() < 0.1)
+        True
+        """
         wanted = quantile_levels(levels)
         brackets = sampling.error_brackets(wanted, self.path_count)
         ends = self._summary(partial(Quantiles, levels=np.nan_to_num(brackets).ravel().tolist()))
         return self._frame(sampling.errors_between(ends, brackets), wanted)
 
     def probability(self, *, above: float | None = None, below: float | None = None) -> pd.Series[float]:
-        """The share of paths strictly above a value, strictly below one, or between the two."""
+        """The share of paths strictly above a value, strictly below one, or between the two.
+
+        Parameters
+        ----------
+        above, below : float, optional
+            Give either or both.
+
+        Returns
+        -------
+        Series
+            By group, year and age.
+
+        Raises
+        ------
+        SettingError
+            If neither is given, or no value can lie between them.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> lives = pm.simulate(fit, horizon=10, paths=500, seed=1).life_expectancy(ages=[70], years=[2020, 2029])
+        >>> lives.gap(9, 2).probability(above=0).tolist()
+        [1.0, 1.0]
+        """
         low, high = sampling.interval(above, below)
         return self._series(
             partial(Moments, measure=partial(sampling.within, low=low, high=high)), "probability"
         )
 
     def mean(self) -> pd.Series[float]:
+        """The mean over the paths.
+
+        Returns
+        -------
+        Series
+            By group, year and age.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> lives = pm.simulate(fit, horizon=10, paths=500, seed=1).life_expectancy(ages=[70], years=[2020, 2029])
+        >>> list(lives.mean().index.names)
+        ['group', 'year', 'age']
+        """
         return self._series(Moments, "mean")
 
     def std(self) -> pd.Series[float]:
+        """The standard deviation over the paths.
+
+        Returns
+        -------
+        Series
+            By group, year and age.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> lives = pm.simulate(fit, horizon=10, paths=500, seed=1).life_expectancy(ages=[70], years=[2020, 2029])
+        >>> lives.std().groupby("year").mean().is_monotonic_increasing
+        True
+        """
         return self._series(partial(Moments, spread=True), "std")
 
     def paths(self) -> Floats:
-        """Every value, with axes (path, group, year, age)."""
+        """Every value.
+
+        Returns
+        -------
+        ndarray
+            With axes (path, group, year, age).
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> lives = pm.simulate(fit, horizon=10, paths=500, seed=1).life_expectancy(ages=[70], years=[2020, 2029])
+        >>> lives.paths().shape
+        (500, 2, 2, 1)
+        """
         limits.require(
             "The number of values", self._size, limits.ARRAY_VALUES, "Ask for fewer ages or years at a time."
         )
@@ -86,6 +219,7 @@ class Outcome(WithSettings):
         Returns
         -------
         Outcome
+            Of those groups.
 
         Raises
         ------
@@ -115,6 +249,7 @@ class Outcome(WithSettings):
         Returns
         -------
         Outcome
+            With a group for each gap.
 
         Raises
         ------
@@ -181,6 +316,7 @@ class Outcome(WithSettings):
         Returns
         -------
         Outcome
+            With a group for each index.
 
         Raises
         ------
@@ -213,12 +349,58 @@ class Outcome(WithSettings):
         )
 
     def change(self, *, since: int | None = None) -> Outcome:
-        """Each year's value less that of the year `since` on the same path; by default since the first year."""
+        """Each year's value less that of an earlier year, on the same path.
+
+        Parameters
+        ----------
+        since : int, optional
+            One of `years`; by default the first.
+
+        Returns
+        -------
+        Outcome
+            With the same labels.
+
+        Raises
+        ------
+        SettingError
+            If the outcome has no such year.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> lives = pm.simulate(fit, horizon=10, paths=500, seed=1).life_expectancy(ages=[70], years=[2020, 2029])
+        >>> (lives.change().mean() > 0).tolist()
+        [False, True, False, True]
+        """
         return self._since(since, "change", np.positive)
 
     def widening(self, *, since: int | None = None) -> pd.Series[float]:
-        """The probability that a gap or slope index is further from zero than it was, on the same path, in the
-        year `since`; by default the first. It is the same whichever way round the groups were named.
+        """The probability that a gap or slope index is further from zero than it was, on the same path.
+
+        Parameters
+        ----------
+        since : int, optional
+            One of `years`; by default the first.
+
+        Returns
+        -------
+        Series
+            By group, year and age. It is the same whichever way round the groups were named.
+
+        Raises
+        ------
+        SettingError
+            If the outcome has no such year.
+
+        Examples
+        --------
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> lives = pm.simulate(fit, horizon=10, paths=500, seed=1).life_expectancy(ages=[70], years=[2020, 2029])
+        >>> bool(0 < lives.gap(9, 2).widening().iloc[-1] < 1)
+        True
         """
         if "compared" not in self.settings or "since" in self.settings:
             raise SettingError(

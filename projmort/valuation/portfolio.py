@@ -86,35 +86,190 @@ class PortfolioValue(WithSettings):
 
     @property
     def path_count(self) -> int:
+        """The number of paths."""
         return len(self._path_numbers)
 
     def paths(self) -> Floats:
-        """The value on each path."""
+        """The value on each path.
+
+        Returns
+        -------
+        ndarray
+            In the order of the paths.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> members = pd.DataFrame({"group": [2, 9, 9], "age": [70, 75, 80], "amount": [1000, 2000, 500], "term": 5})
+        >>> value = pm.simulate(fit, paths=500, seed=1).portfolio(members, interest=0.03)
+        >>> value.paths().shape
+        (500,)
+        """
         return np.asarray(self._values.sum(axis=0))
 
     def mean(self) -> float:
+        """The mean over the paths.
+
+        Returns
+        -------
+        float
+            In the money of the amounts.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> members = pd.DataFrame({"group": [2, 9, 9], "age": [70, 75, 80], "amount": [1000, 2000, 500], "term": 5})
+        >>> value = pm.simulate(fit, paths=500, seed=1).portfolio(members, interest=0.03)
+        >>> round(value.mean(), -3)
+        16000.0
+        """
         return float(self.paths().mean())
 
     def std(self) -> float:
+        """The standard deviation over the paths.
+
+        Returns
+        -------
+        float
+            In the money of the amounts.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> members = pd.DataFrame({"group": [2, 9, 9], "age": [70, 75, 80], "amount": [1000, 2000, 500], "term": 5})
+        >>> value = pm.simulate(fit, paths=500, seed=1).portfolio(members, interest=0.03)
+        >>> value.std() < 0.01 * value.mean()
+        True
+        """
         return float(self.paths().std())
 
     def quantiles(self, levels: Iterable[float] = (0.05, 0.5, 0.95)) -> pd.Series[float]:
-        """Quantiles over paths, by level."""
+        """Quantiles over the paths.
+
+        Parameters
+        ----------
+        levels : list of float
+            Between 0 and 1.
+
+        Returns
+        -------
+        Series
+            By level.
+
+        Raises
+        ------
+        SettingError
+            For a level that is out of range.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> members = pd.DataFrame({"group": [2, 9, 9], "age": [70, 75, 80], "amount": [1000, 2000, 500], "term": 5})
+        >>> value = pm.simulate(fit, paths=500, seed=1).portfolio(members, interest=0.03)
+        >>> value.quantiles([0.5, 0.995]).index.tolist()
+        [0.5, 0.995]
+        """
         wanted = quantile_levels(levels)
         return self._series(sampling.sample_quantiles(self.paths(), wanted), "value", "level", wanted)
 
     def quantile_errors(self, levels: Iterable[float] = (0.05, 0.5, 0.95)) -> pd.Series[float]:
-        """The Monte Carlo standard error of each of `quantiles(levels)`."""
+        """The Monte Carlo standard error of each of `quantiles(levels)`.
+
+        Parameters
+        ----------
+        levels : list of float
+            Between 0 and 1.
+
+        Returns
+        -------
+        Series
+            By level.
+
+        Raises
+        ------
+        SettingError
+            For a level that is out of range.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> members = pd.DataFrame({"group": [2, 9, 9], "age": [70, 75, 80], "amount": [1000, 2000, 500], "term": 5})
+        >>> value = pm.simulate(fit, paths=500, seed=1).portfolio(members, interest=0.03)
+        >>> value.quantile_errors([0.5]).item() < value.std() / 10
+        True
+        """
         wanted = quantile_levels(levels)
         errors = sampling.quantile_errors(self.paths(), sampling.error_brackets(wanted, self.path_count))
         return self._series(errors, "error", "level", wanted)
 
     def probability(self, *, above: float | None = None, below: float | None = None) -> float:
-        """The share of paths strictly above a value, strictly below one, or between the two."""
+        """The share of paths strictly above a value, strictly below one, or between the two.
+
+        Parameters
+        ----------
+        above, below : float, optional
+            Give either or both.
+
+        Returns
+        -------
+        float
+            Between 0 and 1.
+
+        Raises
+        ------
+        SettingError
+            If neither is given, or no value can lie between them.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> members = pd.DataFrame({"group": [2, 9, 9], "age": [70, 75, 80], "amount": [1000, 2000, 500], "term": 5})
+        >>> value = pm.simulate(fit, paths=500, seed=1).portfolio(members, interest=0.03)
+        >>> value.probability(above=value.quantiles([0.9]).item())
+        0.1
+        """
         return float(sampling.share_within(self.paths(), *sampling.interval(above, below))[0])
 
     def path_at(self, level: float) -> int:
-        """The number of the path whose value is nearest to the quantile at `level`, for `basis(path=...)`."""
+        """The path whose value is nearest to a quantile.
+
+        Parameters
+        ----------
+        level : float
+            Of the quantile.
+
+        Returns
+        -------
+        int
+            Its number, for `basis(path=...)`.
+
+        Raises
+        ------
+        SettingError
+            For a level that is out of range.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> members = pd.DataFrame({"group": [2, 9, 9], "age": [70, 75, 80], "amount": [1000, 2000, 500], "term": 5})
+        >>> value = pm.simulate(fit, paths=500, seed=1).portfolio(members, interest=0.03)
+        >>> value.path_at(1.0) == int(value.paths().argmax())
+        True
+        """
         rank = round(sampling.one_level(level) * (self.path_count - 1))
         return int(self._path_numbers[np.argsort(self.paths(), kind="stable")[rank]])
 
@@ -129,11 +284,22 @@ class PortfolioValue(WithSettings):
         Returns
         -------
         PortfolioValue
+            On the same paths.
 
         Raises
         ------
         SettingError
             If no member is in that group.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> members = pd.DataFrame({"group": [2, 9, 9], "age": [70, 75, 80], "amount": [1000, 2000, 500], "term": 5})
+        >>> value = pm.simulate(fit, paths=500, seed=1).portfolio(members, interest=0.03)
+        >>> round((value.group(2).mean() + value.group(9).mean()) / value.mean(), 9)
+        1.0
         """
         group = self.groups[group_position(label, self.groups)]
         own = np.asarray(self._parts.index == group)
@@ -179,6 +345,16 @@ class PortfolioValue(WithSettings):
         ------
         SettingError
             If the portfolio was not valued by such a column.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> members = pd.DataFrame({"group": [2, 9, 9], "age": [70, 75, 80], "amount": [1000, 2000, 500], "term": 5})
+        >>> value = pm.simulate(fit, paths=500, seed=1).portfolio(members, interest=0.03)
+        >>> value.totals("group")["members"].tolist()
+        [1, 2]
         """
         wanted, asked = quantile_levels(levels), self.settings.get("by") if by is None else by
         rows, index = subtotals(self._parts, np.asarray(self._members["part"]), asked, min_members)
@@ -200,6 +376,16 @@ class PortfolioValue(WithSettings):
         -------
         Series
             With the index of the members' frame.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> members = pd.DataFrame({"group": [2, 9, 9], "age": [70, 75, 80], "amount": [1000, 2000, 500], "term": 5})
+        >>> value = pm.simulate(fit, paths=500, seed=1).portfolio(members, interest=0.03)
+        >>> round(float(value.member_values().sum()) / value.mean(), 6)
+        1.0
         """
         return self._labelled(self._members["value"].copy())
 
@@ -210,6 +396,16 @@ class PortfolioValue(WithSettings):
         -------
         Series
             By year. The first runs from the valuation date, and the end of one year is the start of the next.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> members = pd.DataFrame({"group": [2, 9, 9], "age": [70, 75, 80], "amount": [1000, 2000, 500], "term": 5})
+        >>> value = pm.simulate(fit, paths=500, seed=1).portfolio(members, interest=0.03)
+        >>> round(float(value.cash_flows()[2020]))
+        3500
         """
         flows = np.trim_zeros(self._by_year[0].sum(axis=0), "b")
         return self._series(flows, "cash_flow", "year", range(self.year, self.year + len(flows)))
@@ -220,6 +416,7 @@ class PortfolioValue(WithSettings):
         Parameters
         ----------
         levels : list of float
+            Between 0 and 1.
 
         Returns
         -------
@@ -230,6 +427,16 @@ class PortfolioValue(WithSettings):
         ------
         SettingError
             For one group of a larger portfolio.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> members = pd.DataFrame({"group": [2, 9, 9], "age": [70, 75, 80], "amount": [1000, 2000, 500], "term": 5})
+        >>> value = pm.simulate(fit, paths=500, seed=1).portfolio(members, interest=0.03)
+        >>> value.cash_flow_quantiles([0.05, 0.95]).loc[2020].round().tolist()
+        [3500.0, 3500.0]
         """
         if self._flows is None:
             raise SettingError(
@@ -246,6 +453,16 @@ class PortfolioValue(WithSettings):
         -------
         float
             In years, or NaN if nothing is paid. Over 1 + interest it is the modified duration.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> members = pd.DataFrame({"group": [2, 9, 9], "age": [70, 75, 80], "amount": [1000, 2000, 500], "term": 5})
+        >>> value = pm.simulate(fit, paths=500, seed=1).portfolio(members, interest=0.03)
+        >>> round(value.duration(), 1)
+        1.9
         """
         _, value, timed = self._by_year.sum(axis=(1, 2))
         return float(timed / value) if value else np.nan
@@ -259,6 +476,16 @@ class PortfolioValue(WithSettings):
             The `variance`, `std` and `share` of "trend" (the paths of the rates), "level" (`level_error`) and "luck"
             (simulated lifetimes). Each is the variance of the change that adding that source makes on each path.
             They add up to the variance of `paths`, but for Monte Carlo error.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> members = pd.DataFrame({"group": [2, 9, 9], "age": [70, 75, 80], "amount": [1000, 2000, 500], "term": 5})
+        >>> value = pm.simulate(fit, paths=500, seed=1).portfolio(members, interest=0.03, lifetimes="simulated")
+        >>> value.variance_split().index.tolist()
+        ['trend', 'luck']
         """
         stages = [values.sum(axis=0) for values in self._stages.values()]
         variances = np.diff(stages, axis=0).var(axis=1) if stages[1:] else np.zeros(0)
@@ -288,6 +515,16 @@ class PortfolioValue(WithSettings):
         ------
         SettingError
             If lifetimes were not simulated.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import projmort as pm
+        >>> fit = pm.fit(pm.datasets.synthetic_deciles().select(ages=range(70, 90), groups=[2, 9]), "m1")
+        >>> members = pd.DataFrame({"group": [2, 9, 9], "age": [70, 75, 80], "amount": [1000, 2000, 500], "term": 5})
+        >>> value = pm.simulate(fit, paths=500, seed=1).portfolio(members, interest=0.03, lifetimes="simulated")
+        >>> value.concentration([1])["value_share"].round(1).tolist()
+        [0.0, 0.6]
         """
         if "variance" not in self._members:
             raise SettingError(

@@ -33,7 +33,7 @@ def test_the_risk_margin_is_the_cost_of_each_years_capital(stress, rate, taper, 
 
 @pytest.mark.parametrize("terms", [{"rate": 6}, {"taper": 1.5}, {"floor": -1}])
 def test_a_margins_terms_are_shares(stress, terms):
-    with pytest.raises(SettingError, match=next(iter(terms))):
+    with pytest.raises(SettingError, match=f"not {next(iter(terms.values()))}"):
         stress.risk_margin(**terms)
 
 

@@ -81,7 +81,7 @@ def test_bad_usage(projmort, line):
             Message(Argument("random", []), " or ", Argument("zero_cohort_trend", True), IN_MODEL),
             "--random none or --zero-cohort-trend",
         ),
-        (shrinking(pm.model("lee-carter")), "making the effects borrow strength with --random age,period"),
+        (shrinking(pm.model("m1")), "making the effects borrow strength with --random age,period"),
         (shrinking(pm.model("apc")), "making the effects borrow strength with --random age,period,cohort"),
         (
             DataError("with ", Argument("exposure"), ", or ", Argument("open_top", False)),

@@ -90,7 +90,7 @@ def test_a_workbook_holds_numbers_and_text_but_no_formula(projection, tmp_path):
     assert book.sheetnames == ["q", "Base table", "Factors", "Improvements", "About"]
     assert {cell.data_type for sheet in book for row in sheet for cell in row} <= {"n", "s", "b"}
     assert list(dict.fromkeys(cell.value for cell in book["q"]["A"])) == ["group", "=1+1", SPELT, 3, "#N/A"]
-    sheets = pd.read_excel(path, sheet_name=None)
+    sheets = pd.read_excel(path, sheet_name=None, engine="openpyxl")
     np.testing.assert_allclose(sheets["q"][2022], q_at(projection, 0.5)[:, 2].ravel())
     np.testing.assert_allclose(sheets["q"][2022], sheets["Base table"]["base_q"] * sheets["Factors"][2022])
     about = dict(book["About"].values)

@@ -57,7 +57,7 @@ def test_fan_draws_the_outcomes_quantiles(projection):
     assert all(has(heights(ax), quantiles.loc[group, 0.5]) for group in GROUPS)
     edges = [has(heights(ax), quantiles.loc[group, level]) for group in GROUPS for level in (0.05, 0.95)]
     assert edges == [True, True, False, False, False, False, True, True]
-    for expected in ("Period life expectancy at age 66", "Kannisto", "Synthetic", "_low", "90% interval"):
+    for expected in ("Period life expectancy at age 66", "tapered", "Synthetic", "_low", "90% interval"):
         assert expected in words(ax)
 
 
@@ -129,7 +129,7 @@ def test_panels_share_a_scale(projection):
     made = pm.plot.fan_panels(projection.life_expectancy(ages=[65]), groups=iter(GROUPS[:3]))
     assert len(made) == 3
     assert len({ax.get_ylim() for ax in made}) == 1
-    assert "Kannisto" in words(made)
+    assert "tapered" in words(made)
 
 
 @pytest.mark.parametrize(

@@ -69,6 +69,13 @@ def test_a_cohort_effect_keeps_to_its_diagonal_and_fades():
     assert 0.1 < peaks[0] < 0.2 and 0 < peaks[-1] < 0.03 and (np.diff(peaks) < 0).all()
 
 
+def test_a_cohort_keeps_to_its_diagonal_in_the_past_too():
+    data = population(wave=0.2).select(ages=range(60, 82))
+    # The cohort of 1935 is 82 in 2017.
+    rates = logs(closed(pm.fit(data, "apc"), uncertainty="process"), range(82, 87), range(2012, 2026))[0, 0]
+    assert (2012 + rates.argmax(axis=0)).tolist() == list(range(2017, 2022))
+
+
 def test_any_piece_of_any_path_is_the_same_however_it_is_asked_for(fit):
     whole = logs(closed(fit), range(85, 121), range(2015, 2031))
     short = closed(fit, horizon=6, paths=7)

@@ -34,7 +34,8 @@ def test_the_drift_moves_towards_a_slower_reference(model):
     fit = pm.fit(population(1, 10, 2000, groups=2, drift=-0.035), model)
     reference = population(2, 50, 1960, drift=-0.005)
     alone, helped = (
-        pm.simulate(fit, horizon=30, paths=1000, seed=1, reference=each) for each in (None, reference)
+        pm.simulate(fit, horizon=30, paths=1000, seed=1, **options)
+        for options in ({"changing_drift": False}, {"reference": reference})
     )
     assert yearly_change(alone) + 0.003 < yearly_change(helped) < -0.005
     assert alone.credibility is None

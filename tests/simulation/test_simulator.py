@@ -136,7 +136,7 @@ def test_a_short_lookback_takes_the_drift_from_the_last_years():
     data = known.container(known.deaths(generator, 1e7 * np.exp(truth)), 1e7)
     for random in ([], ["period"]):
         fit = pm.fit(data, pm.model("apc", cohort="none", random=random))
-        projection = pm.simulate(fit, horizon=20, paths=2000, seed=1, lookback=10)
+        projection = pm.simulate(fit, horizon=20, paths=2000, seed=1, lookback=10, changing_drift=False)
         medians = projection.log_rate(ages=[60], years=[2029, 2049]).quantiles([0.5])
         assert medians.diff().iloc[1].item() / 20 == pytest.approx(-0.03, abs=0.004)
 

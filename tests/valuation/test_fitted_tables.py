@@ -9,7 +9,8 @@ from projmort.errors import SettingError
 
 def test_a_fits_period_table_is_the_projections_for_that_year(projection):
     table = projection.fit.life_table(year=2010, group=5)
-    np.testing.assert_allclose(table.ex, projection.life_table(year=2010, group=5).ex, rtol=1e-10)
+    closed_alike = pm.simulate(projection.fit, horizon=1, paths=1, seed=1, closure="kannisto")
+    np.testing.assert_allclose(table.ex, closed_alike.life_table(year=2010, group=5).ex, rtol=1e-10)
     assert all(word in repr(table) for word in ("synthetic", "fitted", "kannisto"))
 
 

@@ -148,7 +148,7 @@ def _slope_weights(years: Ints, used: _arrays.Bools) -> Floats:
 def relative_rates(fit: Fit, by: str) -> tuple[Ints, Floats, Floats]:
     """Each group's fitted and actual deaths over those at all groups' fitted rates, with axes (group, age or year)."""
     choice("by", by, ["age", "year"])
-    data, groups = fit.data, len(compared_groups(fit))
+    groups, data = len(compared_groups(fit)), fit.data
     used = data.observed & (fit.weights > 0)
     deaths, exposure = (_by_sex(each, groups) for each in counts(data, used))
     fitted = exposure * np.nan_to_num(_by_sex(_rates(fit)[0], groups))

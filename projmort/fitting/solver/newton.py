@@ -44,6 +44,11 @@ class Problem:
         return self.likelihood.weights / self.dispersion
 
     @cached_property
+    def rounding(self) -> float:
+        """In the loss, each of whose terms is a small difference between multiples of its response."""
+        return 1e-16 * float(np.nansum(self.cell_weights * np.abs(self.likelihood.response)))
+
+    @cached_property
     def cell_counts(self) -> Floats:
         return self.design.cell_counts(self.likelihood.used.astype(np.float64))
 
@@ -146,7 +151,7 @@ class Newton:
         predictor = design.predictor(flat)
         loss = self.problem.loss(flat, predictor)
         # The slack is the rounding in a sum of large deviance terms.
-        if not loss <= self.loss + _GAIN_TOLERANCE + 1e-12 * self.loss:
+        if not loss <= self.loss + _GAIN_TOLERANCE + 1e-12 * self.loss + self.problem.rounding:
             return False
         self.gain, self.last_step = self.loss - loss, step
         self.flat, self.predictor, self.loss = flat, predictor, loss

@@ -146,7 +146,7 @@ def flags(fit: Fit) -> Table:
 
 def goodness(fit: Fit) -> Table:
     """How well the model fits, and whether it converged."""
-    dispersion = fit._dispersion[fit._optimum.likelihood.used]
+    dispersion = fit._dispersion[fit._cells.likelihood.used]
     rows = [
         ["Converged", f"{'yes' if fit.converged else 'NO'}, after {fit.iterations} iterations"],
         ["Response", f"{fit.model.family}, {fit.cells:,} cells"],
