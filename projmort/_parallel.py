@@ -7,7 +7,7 @@ from functools import lru_cache
 from numbers import Integral
 from typing import Any, TypeVar
 
-from projmort._threads import single_threaded_blas
+from projmort._threads import groups_at_once, single_threaded_blas, thread_count
 from projmort.errors import ProjmortWarning, SettingError, collected_warnings
 
 _Item = TypeVar("_Item")
@@ -23,11 +23,17 @@ def _recorded(function: Callable[[_Item], _Result], item: _Item) -> tuple[_Resul
 
 
 def parallel_map(
-    function: Callable[[_Item], _Result], items: Sequence[_Item], workers: int | None, what: str
+    function: Callable[[_Item], _Result],
+    items: Sequence[_Item],
+    workers: int | None,
+    what: str,
+    *,
+    threads: bool = False,
 ) -> list[tuple[_Result, list[ProjmortWarning]]]:
     """Each item's result, in order, with the package's warnings that it raised.
 
-    `workers=None` follows `joblib.parallel_config`, and is one worker outside it; -1 is one for each core.
+    `workers=None` follows `joblib.parallel_config`, and is one worker outside it; -1 is one for each core. Work that is
+    mostly linear algebra can take `threads` in place of that one worker.
     """
     import joblib
     from tqdm.auto import tqdm
@@ -40,7 +46,10 @@ def parallel_map(
         )
     # The multiprocessing backend gives nothing back until all is done, so it shows no progress.
     streams = getattr(joblib.parallel.get_active_backend()[0], "supports_return_generator", False)
-    results = joblib.Parallel(workers, return_as="generator" if streams else "list")(
+    backend = None
+    if threads and workers is None and not cluster_is_chosen() and joblib.effective_n_jobs(None) == 1:
+        workers, backend, streams = min(thread_count(), groups_at_once()), "threading", True
+    results = joblib.Parallel(workers, backend, return_as="generator" if streams else "list")(
         joblib.delayed(_recorded)(function, item) for item in items
     )
     return list(tqdm(results, what, len(items), leave=False, disable=_no_bar(), delay=_PATIENCE_SECONDS))

@@ -309,7 +309,7 @@ def hedge(
     if not all(shares[populations[each]].any() for family in book.families() for each in family.cohorts):
         raise SettingError(f"The index {name} has no group of one sex, and the scheme has lives of both.")
     if instrument == "swap":
-        payments = value_book(book, rates, interest).values.sum(axis=0)
+        payments = value_book(book, rates, interest, means=False).values.sum(axis=0)
     else:
         payments, details = _q_forward(projection, liability, own, rates, interest, maturity, ages)
     payments = payments - payments.mean()

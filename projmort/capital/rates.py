@@ -21,7 +21,7 @@ from projmort.capital.taylor import Directions
 from projmort.simulation.streams import BLOCK
 from projmort.valuation.rates import Block, rows_of
 
-# Refits that go to a worker at a time, whatever the number of workers.
+# The most refits that go to a worker at a time, whatever the number of workers.
 _BATCH = 4
 # The exact method holds the log rates of so many cells and scenarios at a time.
 _HELD_VALUES = 30_000_000
@@ -131,8 +131,8 @@ class Exact:
 
     def rates(self, numbers: Ints, label: str = "Refitting") -> tuple[ScenarioRates, Bools]:
         deaths = np.concatenate([deaths for deaths, _ in self.scenarios.deaths(numbers)])
-        batches = np.split(deaths, range(_BATCH, len(deaths), _BATCH))
-        done = parallel_map(partial(_refitted, self.estimator), batches, self.workers, label)
+        batches = np.array_split(deaths, max(-(-len(deaths) // _BATCH), min(len(deaths), _BATCH)))
+        done = parallel_map(partial(_refitted, self.estimator), batches, self.workers, label, threads=True)
         terms = np.concatenate([each for each, _ in done], axis=-1)
         failed = np.asarray(np.isnan(terms[0, 0, 0]))
         terms[..., failed] = 0.0

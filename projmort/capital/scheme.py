@@ -111,7 +111,7 @@ class Scheme:
 
     def values(self, source: Rates) -> Floats:
         """With axes (part, path)."""
-        return value_book(self.book, source, self.interest).values
+        return value_book(self.book, source, self.interest, means=False).values
 
     def totals(self, by: Any, min_members: int, values: Floats) -> tuple[pd.DataFrame, Floats]:
         """A table of the `members` and `best_estimate` of each row, and the sums for them of the parts' `values`."""

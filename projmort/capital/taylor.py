@@ -7,7 +7,7 @@ orthogonal directions with scores z[k], and the log rates of the new central pro
 
 The first directions are the principal components of x that stand out from the noise, which are the years' shocks.
 Each has a refit on either side, so their terms carry what a shock does to the variances and the time series' posterior.
-The other directions are a linear spline in age for each group and year, and each cohort of each sex. Their slopes come
+The other directions are a linear spline in age for each group and year, and the cohorts of each sex. Their slopes come
 from one Newton step and a linear filter on the series. What is left of x is noise that no effect follows.
 """
 
@@ -33,6 +33,8 @@ _MOST_COMPONENTS = 6
 _REACH = 2.0
 # The splines have from two to five knots, so that there are about so many of them in all.
 _SPLINES = 80
+# For each so many groups, a direction takes in one more of the neighbouring cohorts.
+_GROUPS_PER_COHORT = 5
 # A change in log rate that is small enough to be linear, and far above the rounding.
 _PROBE = 1e-3
 # Directions that go to a worker at a time.
@@ -93,6 +95,9 @@ def _shapes(scenarios: Scenarios, shape: tuple[int, ...]) -> Iterator[Floats]:
     by_age = any(each.setup.start is not None for each in sources)
     if by_age or any(effect.axis == "cohort" for each in sources for effect in each.fit.model.effects):
         entries = np.arange(ages) - np.arange(years)[:, None] * (not by_age)
+        # Each direction costs a path for every group, and with many groups one cohort's noise counts for little.
+        width = 1 if by_age else 1 + groups // _GROUPS_PER_COHORT
+        entries = np.where(entries > 0, -(-entries // width), entries)
         for places in strata.by_sex(data.groups, data.sex).values():
             for entry in np.unique(entries):
                 yield np.multiply.outer(np.isin(range(groups), places), entries == entry).astype(np.float64)
@@ -128,7 +133,9 @@ def taylor_terms(estimator: Estimator, directions: Directions, workers: int | No
     size = estimator.size * (1 + 2 * len(components) + len(others))
     limits.require("The size of the update", size, limits.ARRAY_VALUES, "Select fewer groups.")
     points = [expected, *(expected * np.exp(way * each) for way in (_REACH, -_REACH) for each in components)]
-    done = parallel_map(partial(estimator.refitted, noisy=False), points, workers, "Following the shocks")
+    done = parallel_map(
+        partial(estimator.refitted, noisy=False), points, workers, "Following the shocks", threads=True
+    )
     refits = [log_rates for log_rates, _ in done if log_rates is not None]
     if len(refits) < len(points):
         raise ModelError(

@@ -140,6 +140,7 @@ def one_year(
 
     values = _values(scheme, chosen, np.arange(scenarios), "Refitting")
     _report_failures(np.isnan(values[0]))
+    drawn.forget()
     checked = _checked(scheme, exact, values.sum(axis=0), checks if method == "fast" else 0)
     drawn.forget()
     details = {"scenarios": scenarios, "seed": seed, "risk_horizon": horizon, "update": method}
@@ -182,9 +183,10 @@ def _report_failures(failed: np.typing.NDArray[np.bool_]) -> None:
 def _checked(scheme: Scheme, exact: Exact, values: Floats, checks: int) -> pd.DataFrame:
     """The fast and exact values of the scenario that sets the capital, and of others at even steps of rank."""
     levels = np.array([_CHECKED_LEVEL, *(np.arange(checks - 1) + 0.5) / max(checks - 1, 1)][:checks])
-    numbers = np.unique(
-        np.argsort(values, kind="stable")[np.rint(levels * (len(values) - 1)).astype(np.int64)]
-    )
+    # A whole block is drawn for any scenario in it, so the others all come from the first.
+    pools = [np.argsort(values if place == 0 else values[:BLOCK], kind="stable") for place in range(checks)]
+    chosen = [pool[round(level * (len(pool) - 1))] for pool, level in zip(pools, levels, strict=True)]
+    numbers = np.unique(np.array(chosen, np.int64))
     columns = {"fast": values[numbers], "exact": _values(scheme, exact, numbers, "Checking").sum(axis=0)}
     table = pd.DataFrame(columns, index=pd.Index(numbers, name="scenario"))
     errors = (table["fast"] - table["exact"]).dropna()

@@ -28,6 +28,8 @@ from projmort.fitting.solver.likelihood import likelihood_of
 from projmort.fitting.solver.newton import Newton, Problem, Status
 
 _MOST_ITERATIONS = 300
+# In log variance. It moves a value by far less than the Monte Carlo error of its quantile.
+_TOLERANCE = 3e-3
 
 
 class Update:
@@ -88,7 +90,7 @@ class Update:
             return self._at_given_variances(problem)
         dispersion = DispersionModel(problem.design, problem.likelihood) if scattered else None
         start = Newton(problem, self.fit._coefficients).run(1).flat
-        solution = refine(problem, start, dispersion, _MOST_ITERATIONS, fresh=False)
+        solution = refine(problem, start, dispersion, _MOST_ITERATIONS, fresh=False, tolerance=_TOLERANCE)
         return self._fit_at(solution.problem, solution.newton.flat, solution.converged)
 
     def stepped(self, deaths: Floats) -> Fit:

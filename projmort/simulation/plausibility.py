@@ -20,7 +20,7 @@ from projmort.simulation.result import Projection
 from projmort.valuation.measures import _LOWEST_SAFE_TOP_AGE
 
 _NEAR, _FAR, _LATER_YEARS = 10, 50, 4
-_MOST_GROUPS, _PATHS = 24, 200
+_MOST_GROUPS, _PATHS, _LEAST_PATHS = 24, 200, 10
 # In log rate, for the median's move and for the spread in the near term: past one is doubtful, past the other absurd.
 _DOUBTFUL, _ABSURD = 1.5, 5.0
 # In log rate a year over the long term: the median's departure from the past trend, and the spread.
@@ -84,7 +84,8 @@ class _Sample:
 def check_plausible(projection: Projection) -> None:
     """Refuse a projection that is wild within ten years. Warn of one that is not credible at any time."""
     ((_, rates),) = projection._members
-    sample = _Sample(rates)
+    # The median of a very few paths is mostly chance.
+    sample = _Sample(rates if rates.path_count >= _LEAST_PATHS else rates.with_paths(_PATHS))
     if _is_wild(sample):
         return
     sentences: list[str] = [*_of_the_long_run(sample)]

@@ -66,6 +66,12 @@ class SimulatedRates(Stored):
     def __reduce__(self) -> tuple[Any, ...]:
         return SimulatedRates, (self.fit, self.settings)
 
+    def with_paths(self, paths: int) -> SimulatedRates:
+        """The same futures, but so many of them."""
+        other = object.__new__(SimulatedRates)
+        vars(other).update(vars(self), path_count=paths, _kept={})
+        return other
+
     @cached_property
     def compiled(self) -> bool:
         """Settled for the whole projection, so that a path has the same rates in every outcome."""

@@ -44,7 +44,10 @@ def pensioners(groups, size):
 def shown(what, value, form, least=-np.inf, most=np.inf):
     """Print a figure, and say whether it is within its limits."""
     within = least <= value <= most
-    print(f"  {what:<58}{format(value, form):>12}{'' if within else f'   OUTSIDE {least:g} to {most:g}'}", flush=True)
+    print(
+        f"  {what:<58}{format(value, form):>12}{'' if within else f'   OUTSIDE {least:g} to {most:g}'}",
+        flush=True,
+    )
     return within
 
 

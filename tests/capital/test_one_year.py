@@ -63,7 +63,7 @@ def test_lee_carter_on_uk_men_has_the_reference_capital(real_data):
 def test_the_fast_update_follows_exact_refits_of_both_sexes(projection, members, risk):
     exact = pm.capital.one_year(projection, members, interest=0.03, scenarios=12, method="exact").paths()
     assert np.corrcoef(exact, risk.paths()[:12])[0, 1] > 0.99
-    assert risk.paths()[:12].std() == pytest.approx(exact.std(), rel=0.05)
+    assert np.sqrt(np.mean((risk.paths()[:12] - exact) ** 2)) < 0.15 * risk.std()
 
 
 @pytest.mark.parametrize("model", ["lee-carter", "cbd", "apc", "apci", "improvement"])

@@ -166,3 +166,15 @@ def test_a_base_table_of_the_other_sex_is_pointed_out():
     table = pm.LifeTable.from_data(replace(data, sex="female"), year=2019)
     with pytest.warns(pm.ProjectionWarning, match="base table is female"):
         pm.simulate(pm.fit(data, "m1"), horizon=2, paths=10).basis(base=table.close(), base_year=2019)
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_stray_path_is_no_reason_to_warn():
+    fit = pm.fit(
+        pm.datasets.synthetic_deciles().select(ages=range(70, 90), years=range(2012, 2020), groups=[2])
+    )
+    changes = [
+        np.ptp(pm.simulate(fit, paths=1, seed=seed).log_rate(ages=[70]).paths()[0, 0, [0, -1]])
+        for seed in range(12)
+    ]
+    assert max(changes) > 2 * min(changes)

@@ -79,6 +79,7 @@ def refine(
     *,
     fresh: bool,
     done: int = 0,
+    tolerance: float = _TOLERANCE,
 ) -> Solution:
     """Alternate a step in the effects with an update of everything else, until neither moves."""
     design = problem.design
@@ -105,7 +106,7 @@ def refine(
             updated = replace(updated, dispersion=dispersion.estimate(newton.predictor, leverage))
         rounds += 1
         before, after = _packed(problem), _packed(updated)
-        settled = bool(np.abs(after - before).max() < _TOLERANCE)
+        settled = bool(np.abs(after - before).max() < tolerance)
         problem = updated if settled or rounds < 3 else _unpacked(problem, anderson.next(before, after))
     newton = Newton(problem, flat, near=True).run(most)
     return Solution(problem, newton, done + rounds + newton.steps, settled)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -25,10 +26,11 @@ def _is_small(book: Book, paths: int) -> bool:
     return paths == 1 or (not book.plain and bool(payments * paths <= _MOST_EXACT))
 
 
-def value_book(book: Book, source: Rates, interest: Interest, *, exact: bool | None = None) -> Totals:
-    """`source` has the groups and ages that the book was made for."""
+def value_book(book: Book, source: Rates, interest: Interest, *, means: bool = True) -> Totals:
+    """`source` has the groups and ages that the book was made for. Without `means` over the paths it is quicker."""
     paths = source.path_count
-    add = _add_exactly if (_is_small(book, paths) if exact is None else exact) else add_grouped
+    add: Callable[[Family, Rates, Interest, Totals], None]
+    add = _add_exactly if _is_small(book, paths) else partial(add_grouped, means=means)
     totals = Totals(
         values=np.zeros((book.part_count, paths)),
         flows=np.zeros((book.years, paths)),

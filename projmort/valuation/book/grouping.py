@@ -38,17 +38,17 @@ _LARGEST_EXPONENT = 40.0
 _KEPT_YEARS = 800_000
 
 
-def add_grouped(family: Family, source: Rates, interest: Interest, totals: Totals) -> None:
+def add_grouped(family: Family, source: Rates, interest: Interest, totals: Totals, *, means: bool) -> None:
     blocks = family.blocks(source)
     first = next(blocks)
-    means: dict[int, Block] = {group: _Mean(block) for group, block in first[1].items()}
+    usual: dict[int, Block] = {group: _Mean(block) for group, block in first[1].items()}
     if family.book.plain:
         # Any reference will do, and the first year's rates cost least.
         ages, year = source.ages, family.book.lexis.year
-        means = {group: _Held(ages, mean.rates(ages, range(year, year + 1))) for group, mean in means.items()}
-    grid = _Grid(family, interest, family.hazards(means))
+        usual = {group: _Held(ages, mean.rates(ages, range(year, year + 1))) for group, mean in usual.items()}
+    grid = _Grid(family, interest, family.hazards(usual))
     chunks = [(section, pensions) for section in family.sections for pensions in section.chunks()]
-    kept, room = {}, _KEPT_YEARS
+    kept, room = {}, _KEPT_YEARS * means
     for section, pensions in chunks:
         weights = grid.weigh(section, pensions)
         weights.add_to_nodes(totals)
@@ -56,7 +56,7 @@ def add_grouped(family: Family, source: Rates, interest: Interest, totals: Total
             kept[pensions] = weights
     for paths, block in chain([first], blocks):
         grid.add_paths(block, totals, paths)
-    for section, pensions in chunks:
+    for section, pensions in chunks if means else ():
         totals.add_means(pensions, (kept.pop(pensions, None) or grid.weigh(section, pensions)).means())
 
 
