@@ -68,13 +68,15 @@ def group_legend(ax: Axes, groups: Sequence[Label], palette: Sequence[str] | Non
 
 def _spread(heights: Floats, gap: float) -> Floats:
     """The nearest heights that lie at least `gap` apart, in the same order."""
-    from scipy.optimize import isotonic_regression
-
-    order, steps = np.argsort(heights), gap * np.arange(len(heights))
+    order, places = np.argsort(heights), np.arange(len(heights))
+    steps, totals = gap * places, np.append(0, np.cumsum(heights[order] - gap * places))
+    # Isotonic regression by its max-min formula, for scipy.optimize takes longer to import than a plot to draw.
+    lengths = places + 1 - places[:, None]
+    means = np.where(lengths > 0, (totals[1:] - totals[:-1, None]) / np.maximum(lengths, 1), np.inf)
+    least = np.minimum.accumulate(means[:, ::-1], axis=1)[:, ::-1]
     moved = np.empty(len(heights))
-    moved[order] = (
-        np.clip(isotonic_regression(heights[order] - steps).x, 0.0, max(0.0, 1 - steps[-1])) + steps
-    )
+    fitted = np.where(lengths > 0, least, -np.inf).max(axis=0)
+    moved[order] = np.clip(fitted, 0.0, max(0.0, 1 - steps[-1])) + steps
     return moved
 
 

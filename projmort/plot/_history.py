@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, replace, replace
 from inspect import signature
 from typing import Any
 
@@ -77,24 +77,32 @@ def _narrowed(history: Projection, outcome: Outcome) -> Projection:
     return history
 
 
-def _asked_again(outcome: Outcome, history: Projection, age: int, years: Ints) -> Outcome:
+def _asked_again(
+    outcome: Outcome, history: Projection, age: int, years: Ints, keep: bool | None = None
+) -> Outcome:
     method = getattr(history, _METHODS[_measure(outcome)])
     options = {key: outcome.settings[key] for key in signature(method).parameters if key in outcome.settings}
-    return _compared_like(outcome, method(ages=[age], years=years.tolist(), **options))
+    return _compared_like(outcome, replace(method(ages=[age], years=years.tolist(), **options), _keep=keep))
 
 
 def _require_same(outcome: Outcome, history: Projection, age: int) -> None:
     """By the paths themselves, for the other sex's projection can have the very same settings."""
     try:
-        again = _asked_again(outcome, history, age, outcome.years[:1])
+        again = _asked_again(outcome, history, age, outcome.years[:1], keep=False)
     except SettingError:
         again = None
-    column = outcome.ages.tolist().index(age)
+    # The first block is as telling as all of them, and far quicker to draw.
+    column, (paths, _) = (
+        outcome.ages.tolist().index(age),
+        next(history._rates.blocks(0, int(history.years[0]))),
+    )
     if (
         again is None
         or (again.groups, again.path_count) != (outcome.groups, outcome.path_count)
         or not np.allclose(
-            again._piece(0, slice(1))[0, 0], outcome._piece(0, slice(1))[0, column], equal_nan=True
+            again._piece(0, slice(1), paths)[0, 0],
+            outcome._piece(0, slice(1))[0, column, paths],
+            equal_nan=True,
         )
     ):
         raise SettingError(

@@ -17,6 +17,8 @@ HALF = (6.0, 4.2)
 _SCREEN_DPI, _PRINT_DPI = 130, 200
 # Nothing stands above these plots' axes, so a title at a fixed height spares measuring them again and again.
 _STYLE = {"pdf.fonttype": 42, "axes.titley": 1.0}
+# The usual level of compression takes twice as long, for a tenth of the size.
+_PNG: dict[str, Any] = {"format": "png", "pil_kwargs": {"compress_level": 3}}
 
 Draw = Callable[[], Any]
 
@@ -60,13 +62,13 @@ def _saved(figure: Figure, **options: Any) -> bytes:
 def png(draw: Draw, size: tuple[float, float] | None = None) -> bytes:
     """A picture for the screen, of the plot's own size unless one is given in inches."""
     with _drawn(draw, size, _SCREEN_DPI) as figure:
-        return _saved(figure, format="png")
+        return _saved(figure, **_PNG)
 
 
 def png_and_pdf(draw: Draw) -> tuple[bytes, bytes]:
     """For a picture that is a file of its own, fit for print."""
     with _drawn(draw, None, _PRINT_DPI) as figure:
-        return _saved(figure, format="png"), _saved(figure, format="pdf", metadata={"CreationDate": None})
+        return _saved(figure, **_PNG), _saved(figure, format="pdf", metadata={"CreationDate": None})
 
 
 def picture(title: str, draw: Draw, size: tuple[float, float] | None = None) -> Pending:

@@ -80,9 +80,8 @@ def outcomes(_):
     """Quantiles, a portfolio and a backtest, beside the first release."""
     for what, (work, least) in _WORK.items():
         command = [sys.executable, "-P", "-c", _SETUP.replace("WORK", work), _source()]
-        ours, theirs = (
-            [*map(float, run(command, os.environ | _variables(each)).split())]
-            for each in (ROOT, _folder().name)
-        )
+        # In turns, for the machine's pace drifts.
+        printed = [run(command, os.environ | _variables(each)) for each in (ROOT, _folder().name) * 2]
+        ours, theirs = ([*map(float, "".join(printed[side::2]).split())] for side in (0, 1))
         note = f"as a process's first call {figure(ours[0])} s, {RELEASE} {figure(theirs[0])} s"
         yield speedup(what, min(ours), RELEASE, min(theirs), least=least, note=note)

@@ -120,10 +120,13 @@ def pystmomo(options):
         fit = pm.fit(data, "lee-carter")
         return fit, fit.effects, fit.deviance
 
-    seconds, (fit, _, deviance) = timed(fitted)
+    seconds, (fit, _, deviance) = timed(fitted, 30)
     agrees = fit.converged and -1e-4 < deviance / theirs["deviance"] - 1 < 1e-8
     note = f"deviance {deviance:.2f}, pystmomo {theirs['deviance']:.2f}"
-    yield speedup("Lee-Carter fit", seconds, peer, theirs["fit_seconds"], least=4, agrees=agrees, note=note)
+    what = "Lee-Carter fit, with its effects as tables"
+    yield speedup(what, seconds, peer, theirs["fit_seconds"], least=4, agrees=agrees, note=note)
+    alone = timed(lambda: pm.fit(data, "lee-carter"), 30)[0]
+    yield speedup("Lee-Carter fit alone", alone, peer, theirs["fit_seconds"])
 
     def simulated(paths):
         values = pm.simulate(fit, horizon=50, paths=paths, seed=1, uncertainty="process").log_rate().paths()

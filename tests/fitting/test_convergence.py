@@ -46,7 +46,7 @@ def test_an_optimum_beyond_the_ridge_is_found(real_data):
     assert pm.fit(data, "renshaw-haberman", clip=3).deviance < stalled.deviance - 1
     with (
         pytest.warns(pm.ProjectionWarning, match="did not converge"),
-        pytest.raises(pm.ProjmortError, match="cannot be projected.*random="),
+        pytest.raises(pm.ProjmortError, match=r"cannot be projected.*random="),
     ):
         pm.simulate(stalled, paths=100)
 

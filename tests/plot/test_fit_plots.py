@@ -193,3 +193,14 @@ def test_backtest_averages_only_what_every_model_forecast(data):
     )
     with pytest.raises(pm.ProjmortError, match="backtest"):
         pm.plot.backtest(data.to_frame())
+
+
+def test_labels_are_spread_by_isotonic_regression():
+    from scipy.optimize import isotonic_regression
+
+    from projmort.plot._groups import _spread
+
+    heights, steps = np.sort(np.random.default_rng(0).uniform(0.3, 0.6, 9)), 0.04 * np.arange(9)
+    np.testing.assert_allclose(
+        _spread(heights[::-1], 0.04)[::-1], isotonic_regression(heights - steps).x + steps
+    )

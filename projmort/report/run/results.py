@@ -7,30 +7,26 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from projmort._arrays import Floats, Label, choice, spans
-from projmort._threads import thread_map
+from projmort._arrays import Label, choice, spans
 from projmort.data import labels, strata
-from projmort.data.counts import cell_index
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import ProjmortError, SettingError
 from projmort.report.output import Invocation
 from projmort.simulation.result import Projection
 from projmort.valuation.basis import MortalityBasis
-from projmort.valuation.outcome import Outcome
+from projmort.valuation.outcome import Outcome, quantiles_together
 from projmort.valuation.payments import yearly_rate
-from projmort.valuation.sampling import sample_quantiles
 
 # The median and the ends of the 90% interval, which the report shows.
 LEVELS = (0.05, 0.5, 0.95)
 _USUAL_AGE = 65
 _IMPROVEMENT_YEARS = 20
-_PIECE_VALUES, _HELD_VALUES = 500_000, 50_000_000
+_HELD_VALUES = 50_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,37 +127,28 @@ class Results:
             basis: self.expectancy if len(ages) == 1 and not place else self._expectancy(ages, basis)
             for place, basis in enumerate(self.request.bases)
         }
-        log_rates, kept = projection.log_rate(), [self.expectancy]
-        basis = None
+        wanted, cohorts, basis = [*by_basis.values(), projection.log_rate()], [], None
         if self.request.report:
-            # The report says why, if it cannot have these. Cohorts go first, for they reach furthest.
+            # The report says why, if it cannot have these.
             with suppress(ProjmortError):
-                kept, basis = [*self.cohort_values, *kept], self.basis
+                cohorts, basis = [*self.cohort_values], self.basis
+                # What `simulate` built stops at the horizon, short of the cohorts.
+                self.free_memory()
 
-        def of_group(group: int) -> list[Floats]:
-            for outcome in kept:
-                outcome._piece(group, slice(1))
+        def finish(group: int) -> None:
             if basis is not None:
                 with suppress(ProjmortError):
                     basis.to_frame(years=[self.basis_year], groups=[projection.groups[group]])
-            found = [self._quantiles(outcome, group) for outcome in (*by_basis.values(), log_rates)]
             projection._simulated.forget(group)
-            return found
 
-        if basis is not None:
-            # What `simulate` built stops at the horizon, short of the cohorts.
-            self.free_memory()
-        *lives, rates = map(np.array, zip(*thread_map(of_group, range(len(projection.groups))), strict=True))
-        tables = {
-            "life_expectancy": pd.concat(map(self._table, by_basis.values(), lives)),
-            "log_rates": self._table(log_rates, rates),
-        }
+        # Cohorts go first, for they reach furthest. Those that only the report shows keep their values for it.
+        asked = list(dict.fromkeys([*cohorts, self.expectancy, *wanted]))
+        found = dict(zip(asked, quantiles_together(asked, self.request.levels, finish), strict=True))
+        *lives, rates = (self._table(outcome, found[outcome]) for outcome in wanted)
+        tables = {"life_expectancy": pd.concat(lives), "log_rates": rates}
         pairs = [pair for pair in (self.gap, self.sex_gap) if pair is not None]
         if gaps := [outcome.gap(*pair) for outcome in by_basis.values() for pair in pairs]:
-            tables["gaps"] = pd.concat(
-                self._table(gap, np.array([self._quantiles(gap, row) for row in range(len(gap.groups))]))
-                for gap in gaps
-            )
+            tables["gaps"] = pd.concat(self._table(gap, gap.quantiles(self.request.levels)) for gap in gaps)
         self.free_memory()
         return tables
 
@@ -173,20 +160,9 @@ class Results:
             with suppress(OSError, AttributeError):
                 ctypes.CDLL(None).malloc_trim(0)
 
-    def _quantiles(self, outcome: Outcome, group: int) -> Floats:
-        """With axes (year, age, level). Each piece of a cohort outcome follows its lives to the end, so is larger."""
-        most = _PIECE_VALUES * (8 if outcome.settings.get("basis") == "cohort" else 1)
-        step = max(1, most // (len(outcome.ages) * outcome.path_count))
-        found = np.empty((len(outcome.years), len(outcome.ages), len(self.request.levels)))
-        for start in reversed(range(0, len(outcome.years), step)):
-            years = slice(start, start + step)
-            found[years] = sample_quantiles(outcome._piece(group, years), self.request.levels)
-        return found
-
-    def _table(self, outcome: Outcome, quantiles: Floats) -> pd.DataFrame:
-        names = [f"q{level}" for level in self.request.levels]
-        index = cell_index(outcome.groups, outcome.years, outcome.ages)
-        table = pd.DataFrame(quantiles.reshape(-1, len(names)), index, names)
+    def _table(self, outcome: Outcome, quantiles: pd.DataFrame) -> pd.DataFrame:
+        table = quantiles.set_axis([f"q{level}" for level in self.request.levels], axis=1)
+        table.attrs = {}
         if "basis" in outcome.settings:
             table.insert(0, "basis", str(outcome.settings["basis"]))
         table = table.reset_index()
@@ -211,7 +187,4 @@ class Results:
 
 def _held(outcome: Outcome) -> Outcome:
     """The charts and tables ask for these paths many times, so more are kept than an outcome would by itself."""
-    if outcome._size > _HELD_VALUES:
-        return outcome
-    whole = cache(lambda group: outcome._piece(group, slice(None)))
-    return replace(outcome, _evaluate=lambda group, years: whole(group)[years])
+    return replace(outcome, _keep=outcome._size <= _HELD_VALUES)

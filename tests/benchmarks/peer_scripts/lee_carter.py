@@ -22,7 +22,7 @@ cells = pd.read_csv(sys.argv[1]).pivot(index="age", columns="year")
 deaths, exposure = cells["deaths"].to_numpy(), cells["exposure"].to_numpy()
 ages, years = cells.index.to_numpy(), cells["deaths"].columns.to_numpy()
 # Without weights pystmomo leaves the corner cohorts out.
-seconds, fit = timed(lambda: pystmomo.lc().fit(deaths, exposure, ages, years, wxt=np.ones_like(deaths)), 5)
+seconds, fit = timed(lambda: pystmomo.lc().fit(deaths, exposure, ages, years, wxt=np.ones_like(deaths)), 30)
 answer = {"fit_seconds": seconds, "deviance": fit.deviance}
 for paths in map(int, sys.argv[3:]):
     seconds, rates = timed(lambda paths=paths: pystmomo.simulate(fit, nsim=paths, h=50, seed=1).rates, 3)
