@@ -104,6 +104,8 @@ def test_a_printed_result_may_differ_only_in_its_last_digit():
     )
 
 
+# The study sets out to show which models project badly.
+@pytest.mark.filterwarnings("ignore::projmort.ProjectionWarning")
 def test_the_example_on_real_data_runs(reader, monkeypatch, capsys):
     script = ROOT / "examples/uk_improvement_study.py"
     reader(script.read_text("utf-8"))

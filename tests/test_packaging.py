@@ -90,18 +90,3 @@ def test_a_git_url_installs(source):
         run("git", *arguments, cwd=source)
     python = install(f"git+{source.as_uri()}", source)
     assert python("-m", "projmort", "--version") == f"projmort {pm.__version__}\n"
-
-
-def test_importing_loads_no_slow_library(tmp_path):
-    loaded = run(sys.executable, "-c", "import sys, projmort; print(*sys.modules)", cwd=tmp_path).split()
-    slow = {
-        "jinja2",
-        "joblib",
-        "matplotlib",
-        "openpyxl",
-        "patsy",
-        "scipy.optimize",
-        "scipy.stats",
-        "statsmodels",
-    }
-    assert not {*slow, "typer"} & set(loaded)

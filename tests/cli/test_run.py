@@ -171,9 +171,9 @@ def test_bands(projmort, data, no_pictures):
     ended = projmort(f"run bands.csv --ages 65-89 {SMALL}")
     assert ended.status == 0
     assert sorted(set(pd.read_csv("out/log_rates.csv")["age"])) == [65, 70, 75, 80, 85]
-    assert (
-        pm.load("out/fit.projmort").model == pm.fit(pm.read("bands.csv").select(ages=range(65, 90, 5))).model
-    )
+    with pytest.warns(pm.DataWarning, match="no cohort effect"):
+        adapted = pm.fit(pm.read("bands.csv").select(ages=range(65, 90, 5))).model
+    assert pm.load("out/fit.projmort").model == adapted
     for line in (
         "compare bands.csv --models default",
         "backtest bands.csv --origins 2017 --horizon 2 --paths 20",

@@ -204,14 +204,13 @@ def test_the_default_beats_lee_carter_on_the_england_deciles(real_data):
             deciles(real_data, sex).select(ages=range(40, 90)),
             {"with": None, "without": None, "peer": "lee-carter"},
         )
-        tables.append(pm.backtest(data, models, origins=range(2010, 2015), horizon=5, by_model=settings))
+        tables.append(pm.backtest(data, models, origins=range(2010, 2015), horizon=5, paths=500, by_model=settings))
     table = pd.concat(tables)
     scores = table.groupby("model")[["crps", "covered"]].mean()
     gaps = table[table.group == data.groups[-1]].groupby("model").gap_absolute_error.mean()
     assert scores.loc["peer"].to_numpy() == pytest.approx([0.188, 0.59], rel=0.03)
     assert 0.80 <= scores.covered["with"] <= 0.97
-    assert scores.crps["with"] <= 0.80 * scores.crps["peer"]
-    # The gap is forecast a little worse than by Lee-Carter (docs/validation.md), and must not fall further behind.
-    assert gaps["with"] <= 1.05 * gaps["peer"]
-    assert scores.covered["without"] >= 0.75
-    assert scores.crps["without"] <= scores.crps["peer"]
+    assert scores.crps["with"] <= 0.75 * scores.crps["peer"]
+    assert gaps["with"] <= gaps["peer"]
+    assert scores.covered["without"] >= 0.85
+    assert scores.crps["without"] <= 0.75 * scores.crps["peer"]

@@ -111,7 +111,8 @@ def test_a_reference_lends_its_rates_above_the_fitted_ages():
 
 
 def test_bands_and_a_low_top_age_close_to_believable_rates(real_data):
-    data = pm.read(real_data / "groups/us-education.csv", sex="male")
+    with pytest.warns(pm.DataWarning):
+        data = pm.read(real_data / "groups/us-education.csv", sex="male")
     with pytest.warns(pm.ProjectionWarning, match="end at 74"):
         rates = np.exp(logs(closed(pm.fit(data, "m1")), [100], [2015]))
     assert rates.min() > 0.3 and rates.max() < 0.7

@@ -42,6 +42,7 @@ def test_the_drift_moves_towards_a_slower_reference(model):
     assert 0.1 < helped.credibility < 0.95
 
 
+@pytest.mark.filterwarnings("ignore::projmort.ProjectionWarning")
 def test_credibility_falls_with_a_shorter_or_thinner_history():
     reference = population(2, 60, 1960)
     credibilities = [
