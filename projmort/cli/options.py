@@ -228,8 +228,9 @@ class PathFlags:
             if any(own.values()):
                 raise SettingError("Give the reference's deaths too, with --reference.")
             return None
+        options = DataFlags(**own | {"sex": own["sex"] or data.sex}).reading()
         with reading("reference", "In the reference: "):
-            return pm.read(self.reference, **DataFlags(**own).reading() | {"sex": own["sex"] or data.sex})
+            return pm.read(self.reference, **options)
 
 
 def input_files(source: DataFlags, future: PathFlags | None = None) -> dict[str, Path]:

@@ -22,7 +22,7 @@ JOBS = ("run", "basis", "experience", "value", "capital", "inequality")
 # All text in a chapter is escaped, so none can pass for these tags.
 _ARTICLE = re.compile(r'<article id="\w+" data-entry="([^"]*)">\n(.*?)</article>', re.DOTALL)
 # The characters of a table that fit across a phone.
-_PHONE_WIDTH = 44
+_PHONE_WIDTH = 42
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Table:
     def wide(self) -> bool:
         """Whether the columns are too many for a phone, even with one word to a line."""
         columns = zip(self.header, *self.rows, strict=False)
-        return sum(1 + max(map(_longest_word, column)) for column in columns) > _PHONE_WIDTH
+        return sum(2 + max(map(_longest_word, column)) for column in columns) > _PHONE_WIDTH
 
 
 def _longest_word(cell: object) -> int:

@@ -13,7 +13,7 @@ from projmort.io.storage.archive import VERSION
 def sources(deciles):
     """One of each kind that gives rates."""
     both = pm.datasets.synthetic_deciles("both").select(ages=deciles.ages)
-    earlier = both.select(groups=["1", "10"], years=range(2005, 2017))
+    earlier = both.select(groups=["2", "9"], years=range(2005, 2017))
     options = {"horizon": 15, "paths": 50, "seed": 1}
     later = {"nowcast": True, "shock_years": [2014, 2018], "shock_half_life": 2}
     joint = pm.simulate(pm.fit(earlier), reference=both.total(), **options, **later)
