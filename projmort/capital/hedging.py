@@ -32,7 +32,7 @@ from projmort.valuation.book.expected import value_book
 from projmort.valuation.book.pensions import NO_SPOUSE, Book
 from projmort.valuation.payments import Interest, discount_factors
 from projmort.valuation.portfolio import PortfolioValue
-from projmort.valuation.rates import Block, Rates, rows_of
+from projmort.valuation.rates import Block, FromSource, Rates, rows_of
 
 Index = Label | Iterable[Label] | Mapping[Label, float] | None
 
@@ -392,20 +392,12 @@ def _q_forward(
 
 
 @dataclass(frozen=True, eq=False)
-class _IndexRates:
+class _IndexRates(FromSource):
     """The rates protocol with a group for each of `populations`, which list groups of `source`."""
 
     source: Rates
     populations: list[list[int]]
     shares: Floats
-
-    @property
-    def ages(self) -> range:
-        return self.source.ages
-
-    @property
-    def path_count(self) -> int:
-        return self.source.path_count
 
     def blocks(self, group: int, until: int) -> Iterator[tuple[slice, Block]]:
         places = [place for place in self.populations[group] if self.shares[place].any()]

@@ -228,7 +228,7 @@ class PathFlags:
             if any(own.values()):
                 raise SettingError("Give the reference's deaths too, with --reference.")
             return None
-        options = DataFlags(**own | {"sex": own["sex"] or data.sex}).reading()
+        options: dict[str, Any] = DataFlags(**own).reading() | {"sex": own["sex"] or data.sex}
         with reading("reference", "In the reference: "):
             return pm.read(self.reference, **options)
 

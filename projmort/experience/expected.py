@@ -22,7 +22,7 @@ from projmort.experience.exposure import Cells, Spells
 from projmort.lifetable.table import LifeTable
 from projmort.simulation.result import Projection
 from projmort.valuation.basis import MortalityBasis
-from projmort.valuation.rates import DirectRates, rows_of
+from projmort.valuation.rates import DirectRates, FromSource, rows_of
 
 Standard = MortalityBasis | Projection | LifeTable | Mapping[Label, LifeTable]
 
@@ -147,19 +147,11 @@ def _require_cover(basis: MortalityBasis, cells: Cells) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class WeightedRates(DirectRates, Stored):
+class WeightedRates(FromSource, DirectRates, Stored):
     """Each group's force is a weighted sum of those of `source`. `weights` has axes (group, source's group, age)."""
 
     source: DirectRates
     weights: Floats
-
-    @property
-    def ages(self) -> range:
-        return self.source.ages
-
-    @property
-    def path_count(self) -> int:
-        return self.source.path_count
 
     def rates(self, group: int, ages: range, years: range) -> Floats:
         weights = self.weights[group, :, rows_of(ages, self.ages), None, None]

@@ -23,7 +23,7 @@ from projmort.inequality.attributable import references
 from projmort.inequality.paths import source_of
 from projmort.valuation.measures import Measures
 from projmort.valuation.outcome import Outcome
-from projmort.valuation.rates import Block, Rates
+from projmort.valuation.rates import Block, FromSource, Rates
 
 Scale = Literal["difference", "ratio"]
 
@@ -60,21 +60,13 @@ class _NarrowedBlock(Block):
 
 
 @dataclass(frozen=True, eq=False)
-class NarrowedRates(Stored):
+class NarrowedRates(FromSource, Stored):
     """Implements the rates protocol. Group g is the source's `places[g]`, moving towards its `targets[g]`."""
 
     source: Rates
     places: Ints
     targets: Ints
     closing: GapClosing
-
-    @property
-    def ages(self) -> range:
-        return self.source.ages
-
-    @property
-    def path_count(self) -> int:
-        return self.source.path_count
 
     def blocks(self, group: int, until: int) -> Iterator[tuple[slice, Block]]:
         place, target = int(self.places[group]), int(self.targets[group])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace, replace
+from dataclasses import dataclass, replace
 from inspect import signature
 from typing import Any
 

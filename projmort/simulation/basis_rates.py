@@ -14,25 +14,17 @@ from projmort.simulation.mixture import DrawnRates
 from projmort.simulation.rates import SimulatedBlock, SimulatedRates
 from projmort.simulation.streams import BLOCK
 from projmort.valuation.basis_rates import drawn_until
-from projmort.valuation.rates import Block, DirectRates
+from projmort.valuation.rates import Block, DirectRates, FromSource
 
 
 @dataclass(frozen=True, eq=False)
-class AnchoredRates(Stored):
+class AnchoredRates(FromSource, Stored):
     """The same paths, with a past that leads by the fitted changes to the rates that they start from.
 
     Where those come from the data, their distance from the fitted rates would otherwise pass for improvement.
     """
 
     source: SimulatedRates
-
-    @property
-    def ages(self) -> range:
-        return self.source.ages
-
-    @property
-    def path_count(self) -> int:
-        return self.source.path_count
 
     @property
     def origin(self) -> int:

@@ -22,7 +22,7 @@ from projmort.lifetable.scale import ImprovementScale
 from projmort.lifetable.survival import death_probability
 from projmort.lifetable.table import LifeTable
 from projmort.valuation import recursions
-from projmort.valuation.rates import DirectRates, Rates, rows_of
+from projmort.valuation.rates import DirectRates, FromSource, Rates, rows_of
 from projmort.valuation.spans import on_span, spans_of
 from projmort.valuation.summaries import Quantiles
 from projmort.valuation.values import BySpan, Values, summarise
@@ -102,7 +102,7 @@ def convergence_periods(
 
 
 @dataclass(frozen=True, eq=False)
-class ConvergingRates(DirectRates, Stored):
+class ConvergingRates(FromSource, DirectRates, Stored):
     """From `origin`, improvements in q move from the median's to the long-term rate. `source` keeps its ratio to it."""
 
     source: DirectRates
@@ -110,14 +110,6 @@ class ConvergingRates(DirectRates, Stored):
     origin: int
     rate: float
     periods: Floats
-
-    @property
-    def ages(self) -> range:
-        return self.source.ages
-
-    @property
-    def path_count(self) -> int:
-        return self.source.path_count
 
     @cached_property
     def _kept(self) -> dict[int, Floats]:

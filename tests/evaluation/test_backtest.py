@@ -204,7 +204,9 @@ def test_the_default_beats_lee_carter_on_the_england_deciles(real_data):
             deciles(real_data, sex).select(ages=range(40, 90)),
             {"with": None, "without": None, "peer": "lee-carter"},
         )
-        tables.append(pm.backtest(data, models, origins=range(2010, 2015), horizon=5, paths=500, by_model=settings))
+        tables.append(
+            pm.backtest(data, models, origins=range(2010, 2015), horizon=5, paths=500, by_model=settings)
+        )
     table = pd.concat(tables)
     scores = table.groupby("model")[["crps", "covered"]].mean()
     gaps = table[table.group == data.groups[-1]].groupby("model").gap_absolute_error.mean()

@@ -12,16 +12,15 @@ from projmort._advice import Message
 from projmort._arrays import choice
 from projmort.cli import text, values
 from projmort.cli.app import app
-from projmort.cli.commands.value import _interest
 from projmort.cli.messages import in_flags, invocation, reported
 from projmort.cli.options import Out, Workers, flag, input_paths, model_names, with_sets
 from projmort.cli.records import RecordFlags, demo_projection
+from projmort.cli.scheme import SchemeFlags
 from projmort.errors import ComparisonWarning, DataWarning, ModelError, SettingError, collected_warnings, warn
-from projmort.io.reading.records import column_named, read_records
 from projmort.report.output import Output
 
 _DEMO_LIVES, _DEMO_PATHS = 2000, 2000
-_USUAL_INTEREST, _USUAL_MODELS = 0.03, ("lee-carter", "apc")
+_USUAL_MODELS = ("lee-carter", "apc")
 
 
 @app.command()
@@ -29,30 +28,12 @@ _USUAL_INTEREST, _USUAL_MODELS = 0.03, ("lee-carter", "apc")
 def capital(
     *,
     context: typer.Context,
-    members: Annotated[
-        str | None, typer.Argument(metavar="MEMBERS", help="A row for each member: CSV, Excel or Parquet.")
-    ] = None,
     out: Out,
-    demo: Annotated[
-        bool, flag(None, "Use the synthetic scheme, on the synthetic deciles.", "--demo")
-    ] = False,
+    pensions: SchemeFlags,
     projection: Annotated[
         list[str] | None, flag("FILE", "A saved projection. Repeat it to compare.", "--projection", "--basis")
     ] = None,
     models: Annotated[list[str] | None, model_names("lee-carter,apc beside a single model; or none")] = None,
-    interest: Annotated[
-        str | None, flag("RATE", "Such as 0.03; or spot rates by term, such as 1=0.04,30=0.03.")
-    ] = None,
-    date: Annotated[
-        str | None,
-        flag("DAY", "Of the valuation, or a year; by default the first projected.", "--date", "--year"),
-    ] = None,
-    timing: Annotated[str, flag("advance|arrears", "When payments fall.")] = "advance",
-    frequency: Annotated[int | None, flag("N", "Payments a year, for everyone.")] = None,
-    guarantee: Annotated[float | None, flag("YEARS", "Paid regardless, for everyone.")] = None,
-    escalation: Annotated[float | None, flag("RATE", "The yearly rise in payment, for everyone.")] = None,
-    young_ages: Annotated[str | None, flag("constant|survive", "For lives younger than the rates.")] = None,
-    by: Annotated[list[str] | None, flag("COLUMNS", "Further columns to total by.")] = None,
     level: Annotated[float, flag("LEVEL", "The quantile that sets the capital.")] = 0.995,
     scenarios: Annotated[int | None, flag("N", "By default 10,000.")] = None,
     horizon: Annotated[int, flag("YEARS", "The years of new data.")] = 1,
@@ -75,8 +56,7 @@ def capital(
     from projmort.report import capital as job
 
     with reported() as warnings:
-        if demo == (members is not None):
-            raise SettingError("Give either a file of members, or --demo for a synthetic scheme.")
+        given_files, demo = pensions.files(), pensions.demo
         if not (projection or demo):
             raise SettingError(
                 "Give the rates with --projection, such as the projection.projmort of projmort run."
@@ -88,29 +68,12 @@ def capital(
         check_margin(**margin)
         values.fractions("--level", str(level))
         files = {f"projection {number}": path for number, path in enumerate(projection or [], 1)}
-        inputs = input_paths({"members": members, **files})
+        inputs = input_paths(given_files | files)
         output = Output("capital", out, job.FILES, invocation(context, inputs, warnings))
-        if interest is None and not demo:
-            warn(f"No --interest was given, so {_USUAL_INTEREST} is used.", DataWarning)
         given = _loaded(projection) if projection else {"default": demo_projection(_DEMO_PATHS)}
         main = next(iter(given.values()))
-        day, _ = main._valuation_date(None, date, reading.date_order, None)
-        frame = read_records(
-            members or pm.datasets.synthetic_members(_DEMO_LIVES), on=day, **reading.reading()
-        )
-        frame.attrs["synthetic"] = demo
-        terms: dict[str, Any] = {
-            "interest": _USUAL_INTEREST if interest is None else _interest(interest),
-            "date": day,
-            "timing": timing,
-            "frequency": frequency,
-            "guarantee": guarantee,
-            "escalation": escalation,
-            "young_ages": young_ages,
-            "by": [
-                column_named(frame.columns, name) or name for name in values.items(by, list(frame.columns))
-            ],
-        }
+        scheme = pensions.read(main, reading, _DEMO_LIVES)
+        frame, terms = scheme.members, scheme.terms
         options: dict[str, Any] = {"horizon": horizon, "method": method, "checks": checks, "workers": workers}
         options |= {
             "seed": seed,
@@ -142,7 +105,9 @@ def capital(
                 "instrument": hedge,
                 "index": None if labels == ["national"] else labels,
             }
-            hedged = pm.capital.hedge(main, frame, seed=seed, **contract, **terms)
+            hedged = pm.capital.hedge(
+                main, frame, seed=seed, level_error=scheme.level_error, **contract, **terms
+            )
         chapter, made = job.contents(
             job.Assessment(measured, left_out, hedged, level, margin, output.invocation)
         )

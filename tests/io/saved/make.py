@@ -25,7 +25,11 @@ def sources(deciles):
         "average": pm.simulate([pm.fit(men), pm.fit(men, "lee-carter")], weights=[0.7, 0.3], **options),
         "best-estimate": pm.bases.best_estimate(joint, long_term_rate=0.015).adjusted(multiplier=0.9),
         "cmi-style": pm.bases.cmi_style(nation, long_term_rate=0.015),
-        "li-lee": pm.bases.li_lee(men, deciles.total(), largest_autoregression=0.98).basis(),
+        "li-lee": pm.bases.li_lee(
+            both.select(sex="male", groups=["2"]),
+            nation.select(ages=deciles.ages),
+            largest_autoregression=0.98,
+        ).basis(),
         "brass": pm.laws.brass(men).project(**options),
     }
 
