@@ -32,7 +32,7 @@ class Model(Stored):
     Parameters
     ----------
     terms
-        The `Term`s that add up to the predictor.
+        The terms that add up to the predictor.
     name
         How outputs name the model.
     response

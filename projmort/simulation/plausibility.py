@@ -31,7 +31,7 @@ _GAIN, _LOSS, _WIDTH = (2.0, 0.19), (2.0, 0.02), (8.0, 0.36)
 _RISE, _FALL = (1.5, 0.005), (1.5, 0.06)
 _USUAL_AGE, _LOWEST_RATE_AT_100 = 65, 0.1
 # From middle age on, mortality is never lower at an age that is this much older.
-_MIDDLE_AGE, _OLDER_BY = 50, 20
+_MIDDLE_AGE, _OLDER_BY = 50, 10
 
 
 class _Sample:

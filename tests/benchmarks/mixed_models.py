@@ -1,17 +1,17 @@
-"""How far the mixed models' median e65 in 2059 lies from the default's, on England's deciles (docs/models.md).
+"""How far the mixed models' median e65 in 2059 lies from the default's, on England's deciles (docs/validation.md).
 
 python -m tests.benchmarks.mixed_models [first ages]
 """
 
-import os
 import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import projmort as pm
+
+from .populations import panel
 
 MODELS = {
     "renshaw-haberman": pm.model("renshaw-haberman", random=["period", "cohort"]),
@@ -30,7 +30,7 @@ def main():
     rows = []
     for sex in ("male", "female"):
         with warnings.catch_warnings(action="ignore"):
-            deciles = pm.read(Path(os.environ["PROJMORT_DATA"]) / "england-imd" / "deciles.csv", sex=sex)
+            deciles = panel("deciles", sex)
         for first in map(int, sys.argv[1:] or range(40, 61)):
             data = deciles.select(ages=range(first, 90))
             usual = medians(data, None)

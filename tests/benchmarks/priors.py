@@ -1,8 +1,6 @@
 """Estimate the priors of a changing drift from five countries' mortality in 1950-2009 (docs/uncertainty.md)."""
 
-import os
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 from scipy.special import logsumexp
@@ -10,6 +8,8 @@ from scipy.special import logsumexp
 import projmort as pm
 from projmort.timeseries import posterior
 from projmort.timeseries.process import covariance
+
+from .populations import CHOOSING, country
 
 RHOS, PERSISTENCES = np.linspace(-0.88, 0.88, 12), (0.8, 0.9, 0.95, 0.98)
 SHARES = np.geomspace(0.02, 20, 21)
@@ -21,9 +21,7 @@ MODEL = pm.model(
 
 
 def read(name, sex):
-    folder = Path(os.environ["PROJMORT_DATA"]) / "hmd"
-    data = pm.read(folder / f"{name}.Deaths_1x1.txt", exposure=folder / f"{name}.Exposures_1x1.txt", sex=sex)
-    return data.select(ages=range(40, 90), years=range(1950, 2010))
+    return country(name, sex).select(ages=range(40, 90), years=range(1950, 2010))
 
 
 def likelihood(fit, name):
@@ -66,9 +64,7 @@ def report(role, surfaces):
 
 
 if __name__ == "__main__":
-    countries = [
-        {sex: read(name, sex) for sex in ("male", "female")} for name in ("UK", "SWE", "DNK", "IRL", "BEL")
-    ]
+    countries = [{sex: read(name, sex) for sex in ("male", "female")} for name in CHOOSING]
     singles = [pm.fit(data, MODEL) for sexes in countries for data in sexes.values()]
     pairs = [pm.fit(pm.MortalityData.combine(sexes), MODEL) for sexes in countries]
     report("level", [likelihood(fit, "period") for fit in singles])

@@ -3,11 +3,10 @@
     python -m tests.benchmarks.sweep [--only PATTERN] [--fits FOLDER] [--out FILE]
 
 Absurdity is judged here by fixed bounds on what the public methods give, in every group, and owes nothing to the
-check inside `simulate`. Only a warning from `simulate` itself counts. docs/models.md has the figures.
+check inside `simulate`. Only a warning from `simulate` itself counts. docs/validation.md has the figures.
 """
 
 import argparse
-import os
 import pickle
 import re
 import sys
@@ -20,7 +19,8 @@ import pandas as pd
 import projmort as pm
 from projmort.models.catalogue import CATALOGUE
 
-FOLDER = Path(os.environ["PROJMORT_DATA"])
+from .populations import CHOOSING, EUROPE, PANELS, SEXES, country, panel, sexes_of, within
+
 HORIZON, PATHS = 50, 200
 # The first and last age, the last year, and the number of years. The data may cut each short.
 WINDOWS = {"long": (40, 89, 2019, 45), "old": (60, 99, 2010, 20), "short": (20, 89, 2019, 10)}
@@ -36,32 +36,19 @@ OF_GROUPS = {"li-lee", "common-age-effect", *(f"m{number}" for number in range(2
 
 
 def populations():
-    hmd, england, europe = (
-        FOLDER / "hmd",
-        FOLDER / "england-imd",
-        pd.read_csv(FOLDER / "groups" / "europe14.csv"),
-    )
-    for sex in ("male", "female"):
-        yield f"deciles {sex}", pm.read(england / "deciles.csv", sex=sex)
-        for name in ("dk-diabetes", "cmi-pensioners", "us-education", "nz-regions", "aus-states"):
-            if (name, sex) != ("cmi-pensioners", "female"):
-                yield f"{name} {sex}", pm.read(FOLDER / "groups" / f"{name}.csv", sex=sex)
-        for name in ("UK", "SWE", "DNK", "IRL", "BEL"):
-            exposure = hmd / f"{name}.Exposures_1x1.txt"
-            yield f"{name} {sex}", pm.read(hmd / f"{name}.Deaths_1x1.txt", exposure=exposure, sex=sex)
-        yield f"CAN {sex}", pm.read(hmd / "CAN.Deaths_5x1.txt", rates=hmd / "CAN.Mx_5x1.txt", sex=sex)
-        for name in ("AT", "CH", "DE", "FI", "FR", "IS", "LU", "NL", "NO"):
-            rows = europe[(europe.country == name) & (europe.sex == sex[0].upper())].drop(
-                columns=["country", "sex"]
-            )
-            yield f"{name} {sex}", pm.MortalityData.from_frame(rows, sex=sex, open_top=False)
+    for sex in SEXES:
+        for name in ("deciles", *PANELS):
+            if sex in sexes_of(name):
+                yield f"{name} {sex}", panel(name, sex)
+        for name in (*CHOOSING, "CAN", *EUROPE):
+            yield f"{name} {sex}", country(name, sex)
 
 
 def cases():
     for population, data in populations():
         for window, (youngest, oldest, last, length) in WINDOWS.items():
-            ages = data.ages[(data.ages >= youngest) & (data.ages + data.widths <= oldest + 1)]
-            part = data.select(ages=ages.tolist(), years=data.years[data.years <= last][-length:].tolist())
+            years = data.years[data.years <= last][-length:].tolist()
+            part = data.select(ages=within(data, youngest, oldest), years=years)
             for model in [*NAMED, *MIXED]:
                 if len(data.groups) > 1 or model not in OF_GROUPS:
                     yield population, window, model, part

@@ -178,3 +178,11 @@ def test_one_stray_path_is_no_reason_to_warn():
         for seed in range(12)
     ]
     assert max(changes) > 2 * min(changes)
+
+
+def test_rates_that_come_to_fall_with_age_are_warned_of_in_a_short_range_of_ages(real_data):
+    with pytest.warns(pm.DataWarning):
+        data = pm.read(real_data / "groups/us-education.csv", sex="male")
+    fit = pm.fit(data.select(ages=[60, 65, 70], years=range(1992, 2011)), "m1")
+    with pytest.warns(pm.ProjectionWarning, match="below those 10 years younger"):
+        pm.simulate(fit, paths=200, seed=1)
