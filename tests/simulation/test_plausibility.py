@@ -106,7 +106,7 @@ def trending(yearly, groups=1, ages=range(50, 90), slope=0.1):
         (trending(np.where(np.arange(20, 90) < 25, 0.05, -0.01), ages=range(20, 90)), "ages 20-24 rise"),
         (trending(np.where(np.arange(20, 90) < 25, -0.11, -0.01), ages=range(20, 90)), "ages 20-24 fall"),
         (trending(-0.005, slope=0.04), "death rate at 100"),
-        (trending(np.where(np.arange(50, 90) < 55, 0.028, -0.02)), "below those 20 years younger"),
+        (trending(np.where(np.arange(50, 90) < 55, 0.028, -0.02)), "below those 10 years younger"),
     ],
 )
 def test_a_steady_trend_that_ends_in_absurdity_is_pointed_out(data, finding):
