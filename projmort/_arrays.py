@@ -1,5 +1,6 @@
 """Array types, and the checks that every public function applies to its arguments."""
 
+import re
 import secrets
 from collections.abc import Iterable, Sequence
 from itertools import islice
@@ -95,7 +96,12 @@ def group_position(label: object, groups: Sequence[Label]) -> int:
     """Find a group by its label; 2 and "2" name the same one."""
     texts = [str(group) for group in groups]
     if str(label) not in texts:
-        raise SettingError(f"No group {label!r}: the groups are {some(list(map(repr, groups)), 12)}.")
+        # Decile 1 is the most deprived in some sources and the least in others, so the number is not enough.
+        longer = {
+            text.rpartition(": ")[2] for text in texts if re.search(rf"(^|: ){re.escape(str(label))} ", text)
+        }
+        hint = f" If you mean {longer.pop()!r}, write it in full." if len(longer) == 1 else ""
+        raise SettingError(f"No group {label!r}: the groups are {some(list(map(repr, groups)), 12)}.{hint}")
     return texts.index(str(label))
 
 

@@ -139,7 +139,7 @@ def from_scale(
         if own_sex in strata.SEXES and each.sex in strata.SEXES and each.sex != own_sex:
             warn(f"The table is {own_sex} but its scale is {each.sex}.", ProjectionWarning)
         first_year = max(first_year, year - HORIZON if each.years is None else int(each.years[0]) - 1)
-    method = f"table {labels_of(tables)} with scale {labels_of(scales)}"
+    method = f"table {labels_of(tables)} with scale {labels_of(scales)}".replace("scale Scale", "Scale")
     return _basis(TableRates(tables, scales, year), groups, sex, first_year, horizon, method)
 
 

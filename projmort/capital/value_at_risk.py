@@ -9,7 +9,7 @@ import pandas as pd
 
 from projmort import limits
 from projmort._advice import Argument, Message
-from projmort._arrays import Floats, Ints, choice, count, frozen
+from projmort._arrays import Floats, Ints, choice, count, frozen, spans
 from projmort._threads import single_threaded_blas
 from projmort.capital.estimation import Estimator
 from projmort.capital.rates import Exact, Fast, Method
@@ -90,7 +90,7 @@ def one_year(
     ConvergenceWarning
         If some refits fail.
     ProjectionWarning
-        If the fast update is far from its checks.
+        If the fast update is far from its checks, or the valuation is later than the new deaths.
 
     Examples
     --------
@@ -127,6 +127,14 @@ def one_year(
     )
 
     drawn = Scenarios(projection._members, horizon, seed)
+    if (late := scheme.book.lexis.year - drawn.years[-1]) > 0:
+        message = Message(
+            f"The valuation is in {scheme.book.lexis.year}, but the new deaths are those of {spans(drawn.years)}, just "
+            "after the data. So the capital leaves out what the years since would show. Use later data or a nowcast",
+            *([", or ", Argument("horizon", horizon + late)] if horizon + late <= _LONGEST_HORIZON else []),
+            ".",
+        )
+        warn(message, ProjectionWarning)
     deaths, means = next(drawn.deaths(np.arange(BLOCK)))
     first = drawn.years.stop
     years = range(first, max(first + len(projection._rates.ages), scheme.book.lexis.year + scheme.book.years))

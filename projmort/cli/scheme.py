@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
+import numpy as np
 import pandas as pd
 import typer
 
@@ -15,6 +16,8 @@ from projmort.io.reading.records import column_named, read_records
 from projmort.valuation.measures import Measures
 
 _USUAL_INTEREST = 0.03
+# In log rate. It allows for a smoothed basis of the same projection.
+_SAME_LEVEL = 0.03
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class SchemeFlags:
     ] = None
     date: Annotated[
         str | None,
-        flag("DAY", "Of the valuation, or a year; by default the first projected.", "--date", "--year"),
+        flag("DAY", "Of the valuation, or a year; by default the first to come.", "--date", "--year"),
     ] = None
     timing: Annotated[str, flag("advance|arrears", "When payments fall.")] = "advance"
     frequency: Annotated[int | None, flag("N", "Payments a year, for everyone.")] = None
@@ -60,12 +63,13 @@ class SchemeFlags:
         if self.interest is None and not self.demo:
             warn(f"No --interest was given, so {_USUAL_INTEREST} is used.", DataWarning)
         curve = _USUAL_INTEREST if self.interest is None else _interest(self.interest)
-        day, _ = rates._valuation_date(None, self.date, reading.date_order, None)
+        year = rates._present_year if self.date is None and isinstance(rates, pm.Projection) else None
+        day, _ = rates._valuation_date(year, self.date, reading.date_order, None)
         source = self.members or pm.datasets.synthetic_members(demo_lives)
         frame, error = read_records(source, on=day, **reading.reading()), 0.0
         frame.attrs["synthetic"] = self.demo
         if self.experience:
-            frame, error = _with_multipliers(frame, pm.load(self.experience), day)
+            frame, error = _with_multipliers(frame, pm.load(self.experience), rates, day)
         by = [
             column_named(frame.columns, name) or name for name in values.items(self.by, list(frame.columns))
         ]
@@ -91,7 +95,9 @@ def _interest(given: str) -> float | dict[int, float]:
     return curve
 
 
-def _with_multipliers(frame: pd.DataFrame, model: object, day: object) -> tuple[pd.DataFrame, float]:
+def _with_multipliers(
+    frame: pd.DataFrame, model: object, rates: Measures, day: object
+) -> tuple[pd.DataFrame, float]:
     """The members with the model's multipliers, and the standard error of its overall level."""
     if not isinstance(model, pm.experience.ExperienceModel):
         raise SettingError(
@@ -99,5 +105,24 @@ def _with_multipliers(frame: pd.DataFrame, model: object, day: object) -> tuple[
         )
     if "multiplier" in frame:
         raise SettingError("The members have multipliers of their own. Drop that column, or --experience.")
+    if not _alike(model._basis, rates):
+        warn(
+            "The experience model was measured against other rates than these, so its multipliers may not suit them. "
+            "Run projmort experience again with these rates as its --basis.",
+            DataWarning,
+        )
     overall = model.overall(weights="amount" if model._by_amount else None)
     return frame.assign(multiplier=model.multipliers(frame, date=day)), float(overall["standard_error"])
+
+
+def _alike(one: Measures, other: Measures) -> bool:
+    """Whether they have the same groups, and much the same rates in the first year and at the ages that both have."""
+    first, ages = max(one._known_years[0], other._known_years[0]), np.intersect1d(one.ages, other.ages)
+    if (
+        one.groups != other.groups
+        or not ages.size
+        or not all(first in each._known_years for each in (one, other))
+    ):
+        return False
+    mine, theirs = (each.log_rate(ages=ages[::5], years=[first]).mean().to_numpy() for each in (one, other))
+    return bool(np.abs(np.mean(mine - theirs)) < _SAME_LEVEL)

@@ -64,7 +64,7 @@ def outcome(chapter: Chapter, output: Output, written: Sequence[str]) -> str:
 def run_summary(results: Results, output: Output, written: Sequence[str]) -> str:
     fit, settings = results.fit, results.projection.settings
     table = pd.DataFrame(index=pd.Index(list(map(str, fit.data.groups)), name="group"))
-    for year in results.projection.years[[0, -1]].tolist():
+    for year in results.ends:
         quantiles = results.headline.xs(year, level="year").to_numpy()
         table[str(year)] = [f"{median:.2f} ({low:.2f} to {high:.2f})" for low, median, high in quantiles]
     more = [f"and {len(table) - _MOST_ROWS:,} more groups"] if len(table) > _MOST_ROWS else []

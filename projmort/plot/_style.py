@@ -59,6 +59,14 @@ def colours(count: int) -> list[str]:
     return [to_hex(colormaps["viridis"](float(place))) for place in np.linspace(0.0, 0.88, count)]
 
 
+def colours_of(names: Sequence[object]) -> list[str]:
+    """As `colours`, but women and men have the same ones in every plot."""
+    of_sex = {"female": ACCENT, "male": INK}
+    return (
+        [of_sex[str(name)] for name in names] if set(map(str, names)) <= set(of_sex) else colours(len(names))
+    )
+
+
 def plain(text: object) -> str:
     """Text that matplotlib shows as written: a pair of dollar signs would start mathematics."""
     return str(text).replace("$", r"\$")

@@ -66,7 +66,7 @@ def actual_to_expected(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     places = along.to_numpy(np.float64) if numeric else levels.get_indexer(along)
     ax.axhline(1.0, color=_style.GREY, linewidth=1)
     handles = []
-    for number, colour in enumerate(_style.colours(len(names))):
+    for number, colour in enumerate(_style.colours_of(list(names))):
         own, x = table[series == number], places[series == number] + 0.4 * ((number + 0.5) / len(names) - 0.5)
         strength = np.where(own["credibility"] >= _TELLING, 0.8, 0.2)
         ax.vlines(x, own["lower"], own["upper"], colors=[(colour, each) for each in strength], linewidth=1.2)

@@ -18,7 +18,7 @@ from projmort.errors import SettingError
 from projmort.inequality.indices import gradients, slope_index, unindexed
 from projmort.plot._groups import MOST_LABELS, short
 from projmort.plot._history import course
-from projmort.plot._style import GREY, INK, axes, colours, finish, legend, panels, whole_ticks
+from projmort.plot._style import GREY, INK, axes, colours_of, finish, legend, panels, whole_ticks
 from projmort.valuation.outcome import Outcome
 from projmort.valuation.slope_index import Shares
 
@@ -70,7 +70,8 @@ def gradient(
     if any(np.isnan(line.shares).any() for line in lines):
         raise SettingError("Some groups have no result, so no gradient can be drawn. Pool more years.")
     ax, handles, labels = axes(ax), [], []
-    for line, colour, (_, index) in zip(lines, colours(len(lines)), indices.iterrows(), strict=True):
+    palette = colours_of(list(indices.reset_index().get("sex", range(len(lines)))))
+    for line, colour, (_, index) in zip(lines, palette, indices.iterrows(), strict=True):
         _points(ax, np.cumsum(line.shares) - line.shares / 2, line.rows, colour)
         handles += ax.plot([0, 1], [line.line(rank) @ line.values for rank in (0, 1)], color=colour, lw=1.3)
         digits = max(0, 2 - int(np.log10(np.nanmax([abs(index["estimate"]), 1e-3])) // 1))
@@ -142,7 +143,7 @@ def observed_trend(
         }
     if len(series) > 2 * MOST_LABELS:
         raise SettingError(f"{len(series)} groups could not be told apart. Name fewer with groups=.")
-    level, palette = table.attrs.get("confidence", 0.95), colours(len(series))
+    level, palette = table.attrs.get("confidence", 0.95), colours_of(list(series))
     drawn = None
     if outcome is not None:
         places = _matching(table, rows, outcome, list(series), age)
@@ -203,7 +204,8 @@ def decomposition(table: pd.DataFrame, *, ax: Sequence[Axes] | None = None) -> l
     rows, palette = table.reset_index(), {"": INK}
     if "cause" in rows:
         sizes = rows["contribution"].abs().groupby(rows["cause"]).sum()
-        named = list(sizes.nlargest(_MOST_CAUSES).index)
+        # By name, so that a cause keeps its colour from one plot to the next.
+        named = sorted(sizes.nlargest(_MOST_CAUSES).index, key=str)
         strong = [to_hex(colormaps["tab10"](place)) for place in range(10) if place != 7]
         palette = dict(zip(named, strong, strict=False)) | (
             {"The rest": "0.75"} if len(sizes) > len(named) else {}

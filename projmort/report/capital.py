@@ -126,6 +126,11 @@ class Assessment:
             f"of {main['best_estimate']:,.0f}, to cover with {100 * self.level:g}% confidence what {span} of new "
             "deaths may do to that estimate."
         ]
+        if risk.years[0] > (last := risk._projection._simulated.origin) + 1:
+            lines.append(
+                f"The trend was last measured in {last}, so the deaths of {risk.years[0]} also show what it has done "
+                "since. That makes the capital larger than it would be on data that are up to date."
+            )
         if len(self.models) > 1:
             capitals = self.figures["capital"]
             lines.append(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -9,7 +10,8 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from projmort.errors import SettingError
+from projmort._advice import Argument, Message
+from projmort.errors import DataWarning, SettingError, warn
 from projmort.experience import ExperienceModel, Study
 from projmort.io import storage
 from projmort.io.folder import Content
@@ -23,6 +25,8 @@ from projmort.valuation.basis import MortalityBasis
 FILES = ("experience.xlsx", "exposure.csv", "model.projmort", "adjusted_basis.projmort")
 _USUAL_FACTORS = ("sex", "age_band", "year", "amount_band", "group")
 _MOST_LEVELS, _LEAST_RECORDS_A_LEVEL = 200, 5
+# A slope of the log ratio by age is worth a warning beyond so many standard errors, and this size.
+_SLOPE_Z, _LEAST_SLOPE = 3.0, 0.005
 
 
 def usual_formula(study: Study) -> str:
@@ -203,8 +207,30 @@ def _chapter(job: Experience) -> Chapter:
     return Chapter("Mortality experience", lead, job.summary(), sections, job.settings)
 
 
+def _warn_of_an_age_slope(job: Experience) -> None:
+    """By the score test of a log-linear trend in actual over expected deaths."""
+    if job.model is None or job.basis is None or re.search(r"\bage", str(job.settings["formula"])):
+        return
+    table = job.study.actual_to_expected(job.basis, by="age")
+    expected = table["expected"].to_numpy() * table["actual"].sum() / table["expected"].sum()
+    if not expected.any():
+        return
+    ages = table.index.to_numpy(np.float64) - np.average(table.index, weights=expected)
+    score, information = ages @ table["actual"].to_numpy(), ages**2 @ expected
+    if abs(score) > max(_SLOPE_Z * np.sqrt(information), _LEAST_SLOPE * information):
+        formula = f"{job.settings['formula']} + age".removeprefix("1 + ")
+        message = Message(
+            f"Actual over expected deaths {'rise' if score > 0 else 'fall'} by about {abs(score) / information:.1%} "
+            "with each year of age, which the model leaves out. Use ",
+            Argument("formula", formula),
+            ".",
+        )
+        warn(message, DataWarning)
+
+
 def contents(job: Experience) -> tuple[Chapter, dict[str, Content]]:
     """The chapter and the other files. The chapter goes first, so that the workbook has its warnings."""
+    _warn_of_an_age_slope(job)
     chapter, cells = _chapter(job), job.study.to_frame()
     cells = cells.fillna({name: "unknown" for name in ("sex", "group") if name in cells})
     files: dict[str, Content] = {"experience.xlsx": _workbook(job, cells)}

@@ -25,6 +25,8 @@ _MOST_GROUPS, _PATHS, _LEAST_PATHS = 24, 200, 10
 _DOUBTFUL, _ABSURD = 1.5, 5.0
 # In log rate a year over the long term: the median's departure from the past trend, and the spread.
 _BREAK, _VAGUE = 0.02, 0.035
+# In log rate a year, kept up for so many years at an age from this one on. No country has done that.
+_FASTEST, _KEPT_UP, _ADULT_AGE = 0.045, 20, 40
 # Each bound is a constant, and so much more for each year ahead. For life expectancy at 65, in years:
 _GAIN, _LOSS, _WIDTH = (2.0, 0.19), (2.0, 0.02), (8.0, 0.36)
 # For the median log rate at any age:
@@ -195,6 +197,7 @@ def _of_the_long_run(sample: _Sample) -> Iterator[Message]:
     ages = sample.rates.fit.data.ages
     rows = ages - ages[0]
     yield from _of_the_trend(sample, (sample.medians[:, far] - sample.medians[:, near])[:, rows] / years)
+    yield from _of_the_cohorts(sample)
     yearly = sample.spreads[:, far, rows].max(axis=0) / sample.ahead[far]
     if yearly.max() > _VAGUE:
         yield Message(
@@ -203,6 +206,28 @@ def _of_the_long_run(sample: _Sample) -> Iterator[Message]:
             "population as ",
             Argument("reference"),
             ", merge groups, or use fewer ages.",
+        )
+
+
+def _of_the_cohorts(sample: _Sample) -> Iterator[Message]:
+    """Young adults' deaths come in waves, which cohort effects take up and then carry on to old age."""
+    fit = sample.rates.fit
+    if sample.ages[0] >= _ADULT_AGE or not any(effect.axis == "cohort" for effect in fit.model.effects):
+        return
+    apart = sample.years[None] - sample.years[:, None]
+    first, last = np.nonzero(apart >= _KEPT_UP)
+    adult = sample.fitted & (sample.ages >= _ADULT_AGE)
+    medians = sample.medians[..., adult]
+    falls = (medians[:, first] - medians[:, last]) / apart[first, last, None]
+    if (marked := falls > _FASTEST).any():
+        yield Message(
+            f"Median rates at ages {spans(sample.ages[adult][marked.any(axis=(0, 1))])}{sample.whose(marked)} improve "
+            f"by up to {falls[marked].max():.1%} a year for {_KEPT_UP} years or more, which is not credible. The "
+            "cohort effects have taken up the swings in young adults' mortality, and carry them on to older ages. "
+            f"Fit only the ages from {_ADULT_AGE}, or use ",
+            Argument("cohort", "none"),
+            IN_MODEL,
+            ".",
         )
 
 

@@ -186,6 +186,13 @@ class Projection(Measures, Stored):
             }
         )
 
+    @property
+    def _present_year(self) -> int:
+        """The first projected year that neither a nowcast nor a shock shows to be past."""
+        later, shocks = self._settings.later, self._settings.shocks
+        past = [each.years[-1] for each in (later, shocks) if each is not None]
+        return int(np.clip(max(past, default=0) + 1, self.years[0], self.years[-1]))
+
     def select(self, *, sex: str | None = None, groups: Iterable[Label] | None = None) -> Projection:
         """The same paths for one sex, or for some groups. `fit` stays that of everybody.
 

@@ -1,3 +1,5 @@
+import warnings
+
 import joblib
 import numpy as np
 import pandas as pd
@@ -190,3 +192,11 @@ def test_other_projections_agree_with_their_refits(kind):
     assert risk.years.tolist() == [2020 if kind == "nowcast" else 2018]
     assert (risk.checks["fast"] - risk.checks["exact"]).abs().max() < 0.25 * risk.std()
     assert risk.mean() == pytest.approx(risk.best_estimate, rel=0.002)
+
+
+def test_a_valuation_after_the_new_deaths_is_warned_of_and_a_longer_horizon_cures_it(walk):
+    options = {"interest": 0.03, "scenarios": 100, "year": 2017}
+    with pytest.warns(ProjectionWarning, match=r"those of 2015.*horizon=3"):
+        pm.capital.one_year(walk[0], ONE, **options)
+    with warnings.catch_warnings(action="error"):
+        assert pm.capital.one_year(walk[0], ONE, horizon=3, **options).years[-1] == 2017

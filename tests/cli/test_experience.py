@@ -78,3 +78,20 @@ def test_mistakes_are_named(projmort, records, line, cause):
     ended = projmort(f"experience {line} --out out")
     assert ended.status == 1
     assert cause in ended.err
+
+
+def test_a_slope_by_age_that_the_formula_leaves_out_is_warned_of(projmort, records, basis, tmp_path):
+    table = pm.LifeTable.from_rates([0.03] * 81, ages=range(40, 121))
+    pm.save(pm.bases.from_table(table, base_year=2012), tmp_path / "flat.projmort")
+    line = f"experience records.csv {WINDOW} --basis flat.projmort --out out"
+    assert (
+        "rise by about" in (said := projmort(line).err) and "--formula 'C(sex) + log(amount) + age'" in said
+    )
+    assert "each year of age" not in projmort(line, "--formula", "C(sex) + log(amount) + age").err
+
+    pd.DataFrame({"sex": ["male"], "age": [70], "amount": [1000]}).to_csv(
+        tmp_path / "members.csv", index=False
+    )
+    line = "value members.csv --experience out/model.projmort --interest 0.03 --date 2020 --out out --basis"
+    assert "other rates" in projmort(line, "standard.projmort").err
+    assert "other rates" not in (ended := projmort(line, "flat.projmort")).err and ended.status == 0

@@ -87,3 +87,9 @@ def test_the_gap_is_split_by_a_files_causes(projmort, real_data):
     assert parts.sum() == pytest.approx(high - low)
     assert len(parts) == 18 and "Other causes" not in parts
     assert "Years by cause" in Path("study/report.html").read_text()
+
+
+def test_the_most_deprived_may_be_named_by_its_number_but_not_against_its_label(projmort):
+    line = "inequality --demo --years 2017-2019 --most-deprived"
+    assert projmort(line, "1").out == projmort(line, "1 most deprived").out != ""
+    assert "contradicts" in projmort(line, "10").err

@@ -234,3 +234,12 @@ def test_englands_deciles(projmort, real_data, no_pictures):
     assert len(first) == 10
     assert first.is_monotonic_increasing
     assert "Cohort 1919" in Page().text
+
+
+def test_summaries_and_valuations_start_after_the_nowcast(projmort, data, no_pictures, tmp_path):
+    later = "--reference data.csv --nowcast --shock-years 2018 --horizon 8 --paths 50"
+    assert "2020" in projmort(f"run data.csv --years 2005-2016 {later} --out out").out
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert "at age 65 in 2020 runs" in page and "brings the projection up to 2019" in page
+    pd.DataFrame({"group": [data.groups[0]], "age": [70], "amount": [1.0]}).to_csv("members.csv", index=False)
+    assert "on 2020-01-01" in projmort("value members.csv --basis out/projection.projmort --out out").out

@@ -1,5 +1,6 @@
 """Long projections stay believable, or say that they do not."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -186,3 +187,17 @@ def test_rates_that_come_to_fall_with_age_are_warned_of_in_a_short_range_of_ages
     fit = pm.fit(data.select(ages=[60, 65, 70], years=range(1992, 2011)), "m1")
     with pytest.warns(pm.ProjectionWarning, match="below those 10 years younger"):
         pm.simulate(fit, paths=200, seed=1)
+
+
+def test_young_adults_swings_carried_on_by_cohorts_are_warned_of_and_the_advice_cures_it(real_data):
+    men = country(real_data, "UK-2025", "male").select(years=range(1982, 2020))
+    with pytest.warns(pm.ProjectionWarning, match="Fit only the ages from 40"):
+        pm.simulate(pm.fit(men.select(ages=range(20, 101))), paths=200, seed=1)
+    for youngest, model in ((40, None), (20, pm.model(cohort="none"))):
+        with warnings.catch_warnings(action="error"):
+            projection = pm.simulate(pm.fit(men.select(ages=range(youngest, 101)), model), paths=200, seed=1)
+        falls = (
+            -projection.log_rate(ages=[50, 65, 80], years=[2025, 2045]).change().mean().xs(2045, level="year")
+            / 20
+        )
+        assert falls.between(0.005, 0.025).all()

@@ -99,3 +99,8 @@ def test_columns_of_any_numeric_kind(projection):
     expected = projection.portfolio(plain, interest=0.03).paths()
     for other in (plain.convert_dtypes(), plain.astype("category"), plain.astype(float), plain.astype(str)):
         np.testing.assert_allclose(projection.portfolio(other, interest=0.03).paths(), expected)
+
+
+def test_a_bare_number_is_refused_with_the_label_that_it_may_mean(projection):
+    with pytest.raises(pm.ProjmortError, match="If you mean '10 least deprived', write it in full"):
+        projection.portfolio(pd.DataFrame({"group": [10], "age": [70], "amount": [1.0]}), interest=0.03)

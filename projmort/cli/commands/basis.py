@@ -57,6 +57,9 @@ def basis(
         str | None, flag("FILE", "An earlier basis.projmort, to analyse the change from.")
     ] = None,
     valuation_ages: Annotated[str | None, flag("AGES", "To compare at; by default 65.")] = None,
+    valuation_year: Annotated[
+        int | None, flag("YEAR", "To compare in; by default the first to come.")
+    ] = None,
     interest: Interest = 0.03,
     fitting: FitFlags,
     structure: ModelFlags,
@@ -97,6 +100,7 @@ def basis(
             ),
             adjustments={"multiplier": multiplier, "age_rating": age_rating},
             previous=pm.load(previous) if previous else None,
+            year=valuation_year,
             ages=values.numbers("--valuation-ages", valuation_ages) or [max(65, int(data.ages[0]))],
             interest=interest,
         )

@@ -118,7 +118,11 @@ def _order(data: pm.MortalityData, most: str | None, listed: list[str] | None, u
         for ranking in (groups, groups[::-1]):
             first, last = labels.key(ranking[0]), labels.key(ranking[-1])
             stated = "mostdeprived" in first and "leastdeprived" in last
-            if stated if most is None else most == str(ranking[0]):
+            if stated if most is None else most in (str(ranking[0]), str(ranking[0]).split()[0]):
+                if "leastdeprived" in first or "mostdeprived" in last:
+                    raise SettingError(
+                        f"--most-deprived {most!r} contradicts that group's label. Leave the flag out."
+                    )
                 return ranking
         fix = f"Say which end is the most deprived, with --most-deprived {groups[0]!r} or {groups[-1]!r}; or list"
     else:

@@ -48,7 +48,8 @@ def _summary(job: Job) -> list[str]:
             f"annuity at {100 * interest:g}% is worth {row['annuity']:.3f}. The annuity is worth more in "
             f"{100 - row['annuity_percentile']:.0f}% of the simulated futures."
         )
-    sentences[-1] += f" Those groups are the lowest and the highest of the {len(own)}." * (len(own) > 2)
+    if len(own) > 2 and len(sentences) > 2:
+        sentences[-1] += f" Those groups are the lowest and the highest of the {len(own)}."
     if job.request.method == "cmi-style":
         sentences.append("CMI-style figures are not the CMI's own.")
     return sentences

@@ -41,6 +41,7 @@ class Request:
     adjustments: Mapping[str, Any]
     previous: MortalityBasis | None
     ages: Sequence[int]
+    year: int | None
     interest: float
 
     def __post_init__(self) -> None:
@@ -60,7 +61,7 @@ class Job:
         self, data: MortalityData, projection: Projection, request: Request, invocation: Invocation
     ) -> None:
         self.data, self.projection, self.request, self.invocation = data, projection, request, invocation
-        self.name, self.year = METHODS[request.method], int(projection.years[0])
+        self.name, self.year = METHODS[request.method], request.year or projection._present_year
         self._where: dict[str, Any] = {"ages": request.ages, "year": self.year, "interest": request.interest}
         self._rate = _USUAL_RATE if request.long_term_rate is None else request.long_term_rate
         makers = {"best-estimate": self._best_estimate, "cmi-style": self._cmi_style, "scale": self._scaled}

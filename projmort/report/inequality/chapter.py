@@ -114,6 +114,7 @@ def tables(study: Comparison, names: Sequence[str] = (EXPECTANCY, RATE), note: s
             for name in groups[:_MOST_ROWS] + [name for name in _INDICES if name in named]
         ]
         more = f" {len(hidden):,} more groups are only in measures.csv." * bool(hidden)
+        more += " The indices set the least deprived end against the most." * (_INDICES[0] in named)
         made.append(
             Table(spans(study.periods[0]) + _whose(sex), ["Group", *columns], rows, (note + more).strip())
         )

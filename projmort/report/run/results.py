@@ -90,9 +90,13 @@ class Results:
 
     @property
     def years_shown(self) -> list[int]:
-        """The first projected year, the tenth and twenty-fifth, and the last."""
-        years: list[int] = self.projection.years.tolist()
+        """The first year to come, the tenth and twenty-fifth, and the last."""
+        years = range(self.projection._present_year, int(self.projection.years[-1]) + 1)
         return sorted({years[0], *years[9:10], *years[24:25], years[-1]})
+
+    @property
+    def ends(self) -> tuple[int, int]:
+        return self.years_shown[0], self.years_shown[-1]
 
     @cached_property
     def headline(self) -> pd.DataFrame:
@@ -101,8 +105,8 @@ class Results:
 
     @cached_property
     def cohort_values(self) -> tuple[Outcome, Outcome]:
-        """Life expectancy and an annuity, for the lives of `age` in the first projected year."""
-        ages, years = [self.age], [int(self.projection.years[0])]
+        """Life expectancy and an annuity, for the lives of `age` in the first year to come."""
+        ages, years = [self.age], [self.ends[0]]
         return (
             self.projection.life_expectancy(ages=ages, years=years, basis="cohort"),
             self.projection.annuity(ages=ages, years=years, interest=self.request.interest),

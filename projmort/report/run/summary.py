@@ -25,6 +25,7 @@ def summary(results: Results) -> list[str]:
         *paragraphs,
         *gaps,
         *_sexes(results),
+        *_brought_up_to_date(results),
         f"{_MEANINGS[results.request.bases[0]]} Figures are the medians of the simulated futures, which carry past "
         "trends forward and know nothing of causes of death or policy.",
     ]
@@ -33,7 +34,7 @@ def summary(results: Results) -> list[str]:
 def _course(results: Results, sex: str | None, places: list[int]) -> str:
     """Of the groups that start the lowest and the highest."""
     projection = results.projection
-    first, last = projection.years[[0, -1]].tolist()
+    first, last = results.ends
     start, end = (results.headline.xs(year, level="year").to_numpy() for year in (first, last))
     ends = list(dict.fromkeys(choose(places, key=lambda place: start[place, 1]) for choose in (min, max)))
     names = strata.groups_of(projection.groups, projection._sex)
@@ -52,12 +53,12 @@ def _course(results: Results, sex: str | None, places: list[int]) -> str:
 
 def _gaps(results: Results) -> list[str]:
     """A sentence for each gap, of which there is one for each sex unless it is between two named rows."""
-    first, last = results.projection.years[[0, -1]].tolist()
+    first, last = results.ends
     if results.gap is None or first == last:
         return []
     gap = results.expectancy.gap(*results.gap)
     medians = gap.quantiles(LEVELS)[0.5].to_numpy().reshape(len(gap.groups), -1)
-    chances = gap.widening().xs(last, level="year")
+    chances = gap.widening(since=first).xs(last, level="year")
     return [
         f"The gap of \u201c{results.gap[0]}\u201d over \u201c{results.gap[1]}\u201d goes from {own[0]:z.1f} years to "
         f"{own[-1]:z.1f}, and widens in {chance:.0%} of futures."
@@ -70,8 +71,21 @@ def _sexes(results: Results) -> list[str]:
         return []
     medians = results.expectancy.gap(*results.sex_gap).quantiles(LEVELS)[0.5]
     leads = []
-    for year in dict.fromkeys(results.projection.years[[0, -1]].tolist()):
+    for year in dict.fromkeys(results.ends):
         own = medians.xs(year, level="year").to_numpy()
         span = " to ".join(dict.fromkeys(f"{value:z.1f}" for value in (np.min(own), np.max(own))))
         leads.append(f"{span} years in {year}")
     return [f"Women's lead over men in the same group is {', and '.join(leads)}."]
+
+
+def _brought_up_to_date(results: Results) -> list[str]:
+    settings, later = results.projection.settings, results.projection._settings.later
+    sentences = []
+    if later is not None:
+        sentences.append(
+            f"The data end in {results.fit.data.years[-1]}, and the reference population brings the projection up to "
+            f"{later.years[-1]}."
+        )
+    if "shock_years" in settings:
+        sentences.append(f"The excess deaths of {settings['shock_years']} are kept out of the trend.")
+    return [" ".join(sentences)] * bool(sentences)

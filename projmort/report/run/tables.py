@@ -46,7 +46,7 @@ def expectancy(results: Results) -> Table:
 
 def gap(results: Results, outcome: Outcome) -> Table:
     years = results.years_shown
-    widening = outcome.widening().droplevel("age")
+    widening = outcome.widening(since=years[0]).droplevel("age")
     cells, rows = _intervals(_in_years(outcome.quantiles(LEVELS), years)), []
     sexes = strata.sexes_of(outcome.groups, outcome._sex)
     for place, label in enumerate(outcome.groups):
@@ -91,7 +91,7 @@ def cohort_values(results: Results) -> Table:
         ],
     )
     return Table(
-        f"Lives aged {results.age} at the start of {projection.years[0]}",
+        f"Lives aged {results.age} at the start of {results.ends[0]}",
         ["Group", "Cohort life expectancy", f"Annuity at {100 * interest:g}%", "Annuity, 99.5% quantile"],
         list(zip(*columns, strict=True)),
         "Medians with 90% intervals, and the tail quantile with its Monte Carlo error. The annuity pays 1 a year in "
