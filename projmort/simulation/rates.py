@@ -83,7 +83,8 @@ class SimulatedRates(Stored):
         """A thread that wants what another is making waits for it. What was used longest ago is dropped first."""
         with self._lock:
             making = self._making.setdefault(key, threading.RLock())
-        with making:
+        # Threads in BLAS would change the rounding of the draws.
+        with making, single_threaded_blas():
             found = self._kept.get(key)
             made = found if isinstance(found, kind) and found.years >= years else make()
             with self._lock:

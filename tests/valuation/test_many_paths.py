@@ -117,3 +117,10 @@ def test_a_dask_cluster_gives_the_same_bits(fit, monkeypatch):
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 10
     for one, other in zip(found, expected, strict=True):
         np.testing.assert_array_equal(one, other)
+
+
+def test_paths_first_drawn_for_a_life_table_are_the_same(three_groups):
+    fit = pm.fit(three_groups)
+    one, other = (pm.simulate(fit, horizon=6, paths=40, seed=3) for _ in range(2))
+    one.life_table(year=2025, age=60, group=5, basis="cohort")
+    np.testing.assert_allclose(one.log_rate().paths(), other.log_rate().paths(), rtol=1e-13)
