@@ -28,6 +28,8 @@ _MOST_DAMPING = 1e6
 # At an optimum a full step promises less log-likelihood than this, and moves no term's log rate by more than that.
 _GAIN_TOLERANCE = 1e-7
 _MOVE_TOLERANCE = 1e-3
+# After a step that gains this much, the observed Hessian is seldom definite.
+_LARGE_GAIN = 50.0
 # Terms that swing this far in log rate, cancelling each other, are on their way to infinity.
 _RUNAWAY_SWING = 150.0
 
@@ -160,7 +162,7 @@ class Newton:
     def _step(self) -> None:
         design = self.problem.design
         # Far from the maximum the residual term misleads; near it, it makes convergence quadratic.
-        observed = bool(design.products) and (self._near or self.steps >= 2)
+        observed = bool(design.products) and (self._near or self.steps >= 2 + self._still_far())
         quadratic = self.problem.linearise(self.flat, self.predictor, observed=observed)
         self.steps += 1
         before, predictor = self.flat, self.predictor
@@ -189,6 +191,12 @@ class Newton:
             self._damping = max(self._damping / (30 if self.gain < 1.2 * promised else 6), LEAST_DAMPING)
         if design.products and self._swing() > _RUNAWAY_SWING:
             self.status = Status.RUNAWAY
+
+    def _still_far(self) -> bool:
+        """For a lone product, whose one peak any route reaches. Other models keep to theirs, which picks the peak."""
+        design = self.problem.design
+        alone = len(design.products) == 1 and not any(each.effect.axis == "cohort" for each in design.vectors)
+        return alone and self.gain > _LARGE_GAIN
 
     def _bend(self, quadratic: Quadratic, factor: Factor, step: Floats) -> Floats | float:
         """Take out the product of the two factors' changes, so that the step follows a curved ridge."""
