@@ -1,10 +1,12 @@
 """Control of threads: BLAS is held to one, and independent array work is spread over the cores."""
 
+import ctypes
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 from typing import Any, TypeVar
 
@@ -78,6 +80,13 @@ def thread_count() -> int:
 
 def groups_at_once() -> int:
     return min(max(thread_count(), 2), _MOST_GROUPS)
+
+
+def release_memory() -> None:
+    """glibc keeps what a thread has freed for that thread alone, where later work cannot use it."""
+    if sys.platform == "linux":
+        with suppress(OSError, AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 class _Helpers:

@@ -17,6 +17,7 @@ import numpy as np
 
 from projmort import limits
 from projmort._arrays import Floats, Ints
+from projmort._threads import release_memory, thread_map
 from projmort.simulation.draws import Draws
 from projmort.simulation.indices import Indices
 from projmort.simulation.nowcast import Nowcast
@@ -53,6 +54,7 @@ class Scenarios:
     def forget(self) -> None:
         """Free the memory of the paths, which can be drawn again."""
         vars(self).pop("_drawn", None)
+        release_memory()
 
     @property
     def _first(self) -> SimulatedRates:
@@ -132,7 +134,9 @@ class Scenarios:
         span, followed = range(int(ages[0]), int(ages[-1]) + 1), self._followed(numbers)
         dispersion = np.array([self._dispersion(source) for _, source in self.models])
         deaths, means = np.empty((2, BLOCK, len(self.exposure), len(years), len(ages)))
-        for group, exposure in enumerate(self.exposure):
+
+        def draw(group: int) -> None:
+            exposure = self.exposure[group]
             log_rates = self.paths(group, numbers, years[-1], excess=False).log_rates(span, years)
             means[:, group] = np.minimum(exposure * np.exp(log_rates[ages - ages[0]].T), _MOST_DEATHS)
             own, random = (
@@ -140,6 +144,8 @@ class Scenarios:
                 np.random.default_rng([self.seed, _DEATHS, block, group]),
             )
             deaths[:, group] = own * random.poisson(means[:, group] / own)
+
+        thread_map(draw, range(len(self.exposure)))
         if any(source.fit.model.family == "binomial" for _, source in self.models):
             # No more can die than the initial exposure, E + D/2.
             np.minimum(deaths, 2 * self.exposure, out=deaths)

@@ -10,7 +10,7 @@ import pandas as pd
 from projmort import limits
 from projmort._advice import Argument, Message
 from projmort._arrays import Floats, Ints, choice, count, frozen, spans
-from projmort._threads import single_threaded_blas
+from projmort._threads import release_memory, single_threaded_blas
 from projmort.capital.estimation import Estimator
 from projmort.capital.rates import Exact, Fast, Method
 from projmort.capital.result import OneYearRisk
@@ -145,6 +145,7 @@ def one_year(
         directions = Directions(drawn, deaths, means)
         chosen = Fast(drawn, estimator, today, directions, taylor_terms(estimator, directions, workers))
     del deaths, means
+    release_memory()
 
     values = _values(scheme, chosen, np.arange(scenarios), "Refitting")
     _report_failures(np.isnan(values[0]))

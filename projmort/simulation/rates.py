@@ -31,7 +31,8 @@ from projmort.valuation.bilinear import Bilinear, Piece
 from projmort.valuation.kernel.layout import Link
 from projmort.valuation.rates import rows_of
 
-# For each group in hand. What is dropped to stay within this is drawn again from its seed, exactly as it was.
+# For each group in hand, and as much again for what the groups share.
+# What is dropped to stay within this is drawn again from its seed, exactly as it was.
 _KEPT_BYTES = 128 << 20
 # At each top age, so that they stay in the cache.
 _TOP_VALUES = 10_000
@@ -91,9 +92,15 @@ class SimulatedRates(Stored):
                 self._kept.pop(key, None)
                 self._kept[key] = made
                 if made is not found:
-                    excess = sum(each.nbytes for each in self._kept.values()) - _KEPT_BYTES * groups_at_once()
+                    # Every group needs the shared draws again, so its own paths must not push those out.
+                    alike = [
+                        name
+                        for name, each in self._kept.items()
+                        if isinstance(each, Draws) == (kind is Draws)
+                    ]
+                    excess = sum(self._kept[name].nbytes for name in alike) - _KEPT_BYTES * groups_at_once()
                     while excess > 0:
-                        excess -= self._kept.pop(next(iter(self._kept))).nbytes
+                        excess -= self._kept.pop(alike.pop(0)).nbytes
         return made
 
     def blocks(self, group: int, until: int) -> Iterator[tuple[slice, SimulatedBlock]]:

@@ -20,6 +20,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from projmort._arrays import Floats, Ints
+from projmort._threads import thread_map
 from projmort.timeseries.estimation import Estimates
 from projmort.timeseries.forecast import Forecast
 from projmort.timeseries.priors import DriftPrior
@@ -32,6 +33,7 @@ _SLOW_STEPS = np.linspace(-1.0, 1.0, 11)
 _FIRST_PARTIALS = np.linspace(-0.96, 0.96, 25)
 VOLATILITIES = np.exp(np.linspace(-4.0, 4.0, 101))
 _STRETCH, _MEMORY = 40, 10
+_GROUPS_AT_ONCE = 20
 _HELD_VALUES, _NEGLIGIBLE = 500_000, 2e-4
 
 
@@ -217,12 +219,17 @@ def likelihood(among: Floats, spans: Floats | None, observed: Floats, noise: Flo
             -size - (len(contrasts) * np.log(variances) + np.maximum(squares, 1e-6) / variances) / 2
         )
         return np.asarray(log_posterior)
-    log_posterior = np.tile(-len(observed) * size, len(variances))
-    for values, errors in zip(observed, noise, strict=True):
-        sizes, axes = np.linalg.eigh(whitening @ errors @ whitening.mT)
+
+    def of_group(row: int) -> Floats:
+        sizes, axes = np.linalg.eigh(whitening @ noise[row] @ whitening.mT)
         totals = np.maximum(sizes, 0.0)[..., None] + variances
-        squares = np.square((whitening @ values)[:, None] @ axes)
-        log_posterior -= (np.log(totals).sum(axis=1) + (squares @ (1 / totals))[:, 0]) / 2
+        squares = np.square((whitening @ observed[row])[:, None] @ axes)
+        return np.asarray((np.log(totals).sum(axis=1) + (squares @ (1 / totals))[:, 0]) / 2)
+
+    log_posterior = np.tile(-len(observed) * size, len(variances))
+    for first in range(0, len(observed), _GROUPS_AT_ONCE):
+        for each in thread_map(of_group, range(len(observed))[first : first + _GROUPS_AT_ONCE]):
+            log_posterior -= each
     return np.asarray(log_posterior)
 
 

@@ -187,7 +187,9 @@ def _visit(
             after(own[0].group)
 
     for paths in spans:
-        thread_map(partial(of_group, paths), by_group)
+        # The first goes alone, so that threads draw what the groups share side by side, and none waits for another.
+        of_group(paths, by_group[0])
+        thread_map(partial(of_group, paths), by_group[1:])
 
 
 def _piece(quantities: Sequence[Values], task: tuple[_Job, slice]) -> Floats:

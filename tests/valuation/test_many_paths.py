@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import projmort as pm
+from projmort.simulation import rates
 from projmort.simulation.nowcast import Nowcast
 from projmort.valuation import sampling, spans, values
 from projmort.valuation.outcome import quantiles_together
@@ -124,3 +125,14 @@ def test_paths_first_drawn_for_a_life_table_are_the_same(three_groups):
     one, other = (pm.simulate(fit, horizon=6, paths=40, seed=3) for _ in range(2))
     one.life_table(year=2025, age=60, group=5, basis="cohort")
     np.testing.assert_allclose(one.log_rate().paths(), other.log_rate().paths(), rtol=1e-13)
+
+
+def test_the_groups_paths_do_not_push_out_what_they_share(monkeypatch):
+    data = pm.datasets.synthetic_deciles().select(ages=range(70, 90))
+    projection, made = pm.simulate(pm.fit(data, "m1"), horizon=30, paths=6000, seed=1), []
+    shared = next(each for each in projection._simulated._kept.values() if isinstance(each, rates.Draws))
+    monkeypatch.setattr(rates, "_KEPT_BYTES", 3 * shared.nbytes // rates.groups_at_once() + 1)
+    start = rates.Draws.__init__
+    monkeypatch.setattr(rates.Draws, "__init__", lambda *given: made.append(given[2]) or start(*given))
+    projection.life_expectancy(ages=[70]).mean()
+    assert sorted(made) == [1, 2]

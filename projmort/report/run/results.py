@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
-import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from projmort._arrays import Label, choice, spans
+from projmort._threads import release_memory
 from projmort.data import labels, strata
 from projmort.data.mortality_data import MortalityData
 from projmort.errors import ProjmortError, SettingError
@@ -159,10 +158,7 @@ class Results:
     def free_memory(self) -> None:
         for group in range(len(self.projection.groups)):
             self.projection._simulated.forget(group)
-        if sys.platform == "linux":
-            # glibc keeps what a thread has freed for that thread alone, where the plots cannot use it.
-            with suppress(OSError, AttributeError):
-                ctypes.CDLL(None).malloc_trim(0)
+        release_memory()
 
     def _table(self, outcome: Outcome, quantiles: pd.DataFrame) -> pd.DataFrame:
         table = quantiles.set_axis([f"q{level}" for level in self.request.levels], axis=1)
