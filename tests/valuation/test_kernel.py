@@ -1,5 +1,8 @@
 """The compiled kernel against NumPy, which shares none of its arithmetic."""
 
+import os
+import platform
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -160,3 +163,19 @@ def test_a_small_job_loads_no_numba_and_a_large_one_needs_nowhere_to_write(monke
         assert selection.between(np.arange(5.0)[None], np.ones(1), np.full(1, 4.0))[2].tolist() == [[2, 3, np.inf]]
     """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.skipif(platform.machine().lower() not in ("x86_64", "amd64"), reason="reads x86 instructions")
+@pytest.mark.parametrize("processor", ["haswell", "znver4"])
+def test_the_exponential_is_vectorised(processor, tmp_path):
+    code = """
+import numba
+from projmort.valuation.kernel import compiling, life_table
+loop = compiling.compiled(life_table._to_rates.py_func)
+loop.compile((numba.int64, numba.float64[::1]))
+print(*loop.inspect_asm().values())
+"""
+    # Compiled but never run, so the machine need not have that processor.
+    target = {"NUMBA_CPU_NAME": processor, "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
+    assembly = subprocess.check_output([sys.executable, "-c", code], env=os.environ | target, text=True)
+    assert re.search(r"vpsllq\s+\$52, %[yz]mm", assembly)

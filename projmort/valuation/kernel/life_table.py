@@ -36,12 +36,14 @@ _ATANH = 2 / np.arange(1.0, 21.0, 2.0)
 
 
 @inlined
-def _polynomial(coefficients: Floats, x: float) -> float:
-    """Of odd degree. Horner's rule on the even and the odd powers apart, which the processor runs side by side."""
-    square, even, odd = x * x, coefficients[-2], coefficients[-1]
-    for power in range(len(coefficients) - 4, -1, -2):
-        even = even * square + coefficients[power]
-        odd = odd * square + coefficients[power + 1]
+def _polynomial(c: Floats, x: float) -> float:
+    """Of degree 9 or 11. Horner's rule on the even and the odd powers apart, which the processor runs side by side."""
+    # Written out: for some processors the compiler would keep a loop here, and then not vectorise the one round it.
+    square, even, odd = x * x, c[-2], c[-1]
+    if len(c) == 12:
+        even, odd = even * square + c[8], odd * square + c[9]
+    even = (((even * square + c[6]) * square + c[4]) * square + c[2]) * square + c[0]
+    odd = (((odd * square + c[7]) * square + c[5]) * square + c[3]) * square + c[1]
     total: float = even + x * odd
     return total
 
