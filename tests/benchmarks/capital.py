@@ -7,13 +7,12 @@ Run `python -m tests.benchmarks.capital [PART ...]`. The parts are:
     default     the same for the default model
     scale       10,000 scenarios for 100,000 members on the deciles of both sexes, beside cold refits
     workers     the same values from one process, two, and a local Dask cluster
-    lifetimes   the cost of a simulated lifetime, compiled and in NumPy
+    lifetimes   the cost of a simulated lifetime
     hedges      what a national index removes, by the scheme's size and deciles
 
 Each has a process of its own. The exit status is 1 if a figure is outside its limit.
 """
 
-import os
 import subprocess
 import sys
 import time
@@ -168,19 +167,13 @@ def lifetimes():
     members = pm.datasets.synthetic_members(20_000)
     lives = (len(members) + (members["spouse_fraction"] > 0).sum()) * projection.path_count
     times = {}
-    for route, kind in [
-        ("numba", "simulated"),
-        ("numba", "expected"),
-        ("numba", "simulated"),
-        ("numpy", "simulated"),
-    ]:
-        os.environ["PROJMORT_KERNEL"] = route
+    # The first round draws the paths.
+    for kind in ("expected", "expected", "simulated"):
         start = time.process_time()
         projection.portfolio(members, interest=INTEREST, lifetimes=kind, young_ages="constant")
-        times[route, kind] = time.process_time() - start
-    compiled, plain = (times[route, "simulated"] - times["numba", "expected"] for route in ("numba", "numpy"))
-    yield shown("Millions of lifetimes in a processor second, compiled", lives / compiled / 1e6, ".0f")
-    yield shown("Times faster than in NumPy", plain / compiled, ".1f", least=1)
+        times[kind] = time.process_time() - start
+    added = times["simulated"] - times["expected"]
+    yield shown("Millions of lifetimes in a processor second", lives / added / 1e6, ".0f")
 
 
 def hedges():
