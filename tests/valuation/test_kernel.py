@@ -168,6 +168,11 @@ def test_a_small_job_loads_no_numba_and_a_large_one_needs_nowhere_to_write(monke
 @pytest.mark.skipif(platform.machine().lower() not in ("x86_64", "amd64"), reason="reads x86 instructions")
 @pytest.mark.parametrize("processor", ["haswell", "znver4"])
 def test_the_exponential_is_vectorised(processor, tmp_path):
+    from llvmlite.binding import llvm_version_info
+
+    if llvm_version_info < (16,):
+        # It knows no later Zen.
+        processor = processor.replace("znver4", "znver3")
     code = """
 import numba
 from projmort.valuation.kernel import compiling, life_table
