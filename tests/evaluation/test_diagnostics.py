@@ -39,7 +39,7 @@ def fit_and_glm():
     data = simulated(-0.02 * TIME, dispersion=2.0).select(ages=range(60, 70), years=range(2000, 2008))
     frame = data.to_frame()
     matrix = np.asarray(patsy.dmatrix("0 + C(year) + C(year):I(age - 64.5)", frame))
-    glm = sm.GLM(frame["deaths"], matrix, sm.families.Poisson(), exposure=frame["exposure"]).fit()
+    glm = sm.GLM(frame["deaths"], matrix, sm.families.Poisson(), exposure=frame["exposure"].to_numpy()).fit()
     return pm.fit(data, "cbd"), glm
 
 

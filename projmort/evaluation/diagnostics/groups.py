@@ -239,7 +239,9 @@ def _cut(tree: Floats, number: int) -> Ints:
     """Clusters numbered from one in the order of the groups."""
     from scipy.cluster.hierarchy import fcluster
 
-    return np.asarray(pd.factorize(fcluster(tree, number, "maxclust"))[0] + 1, np.int64)
+    # By height, for the criterion "maxclust" gives too few clusters in SciPy 1.13.
+    height = tree[-number, 2] if number <= len(tree) else -1.0
+    return np.asarray(pd.factorize(fcluster(tree, height, "distance"))[0] + 1, np.int64)
 
 
 def _silhouettes(distances: Floats, members: Ints) -> Floats:
