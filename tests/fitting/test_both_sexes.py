@@ -2,9 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 import statsmodels.api as sm
-import statsmodels.formula.api as smf
+from scipy.linalg import orth
 
 import projmort as pm
 from projmort import Effect, Model, Process, Term
@@ -34,7 +35,6 @@ def test_fixed_models_equal_a_fit_to_each_sex(name):
             np.testing.assert_allclose(getattr(joint, table)[effect], expected, rtol=1e-3, atol=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
 @pytest.mark.parametrize(
     ("by_sex", "by_group", "factor", "owners"),
     [
@@ -48,8 +48,9 @@ def test_each_way_of_sharing_against_a_glm(by_sex, by_group, factor, owners):
     period = Effect("period", "year", by_sex=by_sex, by_group=by_group)
     fit = pm.fit(DATA, Model([Term(Effect("age", "age", by_group=True)), Term(period)]))
     frame = cells(DATA)
-    formula = f"deaths ~ C(age):group + C(year){factor}"
-    glm = smf.glm(formula, frame, family=sm.families.Poisson(), exposure=frame.exposure).fit()
+    # Of full rank, for otherwise statsmodels' fit depends on the rounding.
+    basis = orth(patsy.dmatrix(f"C(age):group + C(year){factor}", frame))
+    glm = sm.GLM(frame.deaths, basis, sm.families.Poisson(), exposure=frame.exposure).fit()
     np.testing.assert_allclose(fit.to_frame().rate * frame.exposure, glm.mu, rtol=1e-6)
     assert fit.dof == glm.df_model + 1
     assert (list(fit.effects["period"].columns) if owners else None) == owners
