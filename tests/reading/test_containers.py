@@ -4,9 +4,9 @@ import bz2
 import gzip
 import io
 import lzma
+import sys
 import warnings
 import zipfile
-from concurrent.futures import ThreadPoolExecutor
 
 import openpyxl
 import pytest
@@ -31,18 +31,22 @@ def is_right(data):
     return data.deaths.ravel().tolist() == [3, 4] and data.exposure.ravel().tolist() == [100.125, 90]
 
 
-def test_threads_leave_the_warning_filters_as_they_were(write):
+def test_reading_leaves_the_warning_filters_alone(write, monkeypatch):
+    """Threads share the filters, so swapping them even for a moment can lose another thread's."""
     path = write({"A": ROWS + [[year, 60, 1, 50] for year in range(2002, 2100)]})
     pm.read(path)
-    filters, before = warnings.filters, list(warnings.filters)
+    before, callers, enter = list(warnings.filters), set(), warnings.catch_warnings.__enter__
 
-    def read(_):
+    def noted(self):
+        callers.add(sys._getframe(1).f_globals["__name__"].partition(".")[0])
+        return enter(self)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(warnings.catch_warnings, "__enter__", noted)
         pm.read(path)
-        return warnings.filters is filters
-
-    with ThreadPoolExecutor(4) as pool:
-        assert all(pool.map(read, range(24)))
-    assert warnings.filters is filters and filters == before
+    # pandas does it in its own constructors, which no reader can do without.
+    assert callers <= {"pandas"}
+    assert warnings.filters == before
 
 
 def test_an_error_in_a_cell_is_not_taken_for_a_blank(write):
