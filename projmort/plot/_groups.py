@@ -11,7 +11,7 @@ from projmort._advice import Wording
 from projmort._arrays import Floats, Label
 from projmort.data import strata
 from projmort.errors import SettingError
-from projmort.plot._style import ACCENT, INK, colours, legend, plain
+from projmort.plot._style import SEX_COLOURS, colours, legend, plain
 
 MOST_LABELS = 14
 MOST_PANELS = 36
@@ -28,7 +28,7 @@ def group_colours(groups: Sequence[Label], sex: str | None) -> list[str]:
     if sex != strata.BOTH:
         return colours(len(groups))
     return [
-        to_hex(1 - depth * (1 - np.array(to_rgb(ACCENT if one == "female" else INK))))
+        to_hex(1 - depth * (1 - np.array(to_rgb(SEX_COLOURS[str(one)]))))
         for one, places in strata.by_sex(groups, sex).items()
         for depth in np.linspace(1.0, 0.5, len(places))
     ]

@@ -13,6 +13,7 @@ from projmort.errors import SettingError
 
 INK = "#1f4e79"
 ACCENT = "#c8501e"
+SEX_COLOURS = {"female": ACCENT, "male": INK}
 GREY = "#6b6b6b"
 
 _SYNTHETIC = "Synthetic data"
@@ -61,10 +62,9 @@ def colours(count: int) -> list[str]:
 
 def colours_of(names: Sequence[object]) -> list[str]:
     """As `colours`, but women and men have the same ones in every plot."""
-    of_sex = {"female": ACCENT, "male": INK}
-    return (
-        [of_sex[str(name)] for name in names] if set(map(str, names)) <= set(of_sex) else colours(len(names))
-    )
+    if all(str(name) in SEX_COLOURS for name in names):
+        return [SEX_COLOURS[str(name)] for name in names]
+    return colours(len(names))
 
 
 def plain(text: object) -> str:

@@ -33,7 +33,8 @@ _SLOW_STEPS = np.linspace(-1.0, 1.0, 11)
 _FIRST_PARTIALS = np.linspace(-0.96, 0.96, 25)
 VOLATILITIES = np.exp(np.linspace(-4.0, 4.0, 101))
 _STRETCH, _MEMORY = 40, 10
-_GROUPS_AT_ONCE = 20
+# So many groups' likelihoods are held before they are added up.
+_HELD_GROUPS = 20
 _HELD_VALUES, _NEGLIGIBLE = 500_000, 2e-4
 
 
@@ -227,8 +228,8 @@ def likelihood(among: Floats, spans: Floats | None, observed: Floats, noise: Flo
         return np.asarray((np.log(totals).sum(axis=1) + (squares @ (1 / totals))[:, 0]) / 2)
 
     log_posterior = np.tile(-len(observed) * size, len(variances))
-    for first in range(0, len(observed), _GROUPS_AT_ONCE):
-        for each in thread_map(of_group, range(len(observed))[first : first + _GROUPS_AT_ONCE]):
+    for first in range(0, len(observed), _HELD_GROUPS):
+        for each in thread_map(of_group, range(len(observed))[first : first + _HELD_GROUPS]):
             log_posterior -= each
     return np.asarray(log_posterior)
 
